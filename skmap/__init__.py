@@ -1,0 +1,67 @@
+"""MAP inference in discrete graphical models, with a lower bound for every labeling."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from skmap import cluster, datasets, metrics, model_selection, pipeline, plot, problems
+    from skmap.io import read_model, write_model
+    from skmap.model.families import Potts, TruncatedLinear, TruncatedQuadratic
+    from skmap.model.graphical_model import GraphicalModel
+    from skmap.model.terms import Oracle
+    from skmap.model.validation import costs_from_probabilities
+    from skmap.relaxation.dual import Dual
+    from skmap.solvers.dual_ascent.estimator import DualAscentMAP
+    from skmap.solvers.result import MAPResult, Progress
+
+# Names load on first use, so that a program pays only for the solvers that it runs.
+_HOMES = {
+    "Dual": "relaxation.dual",
+    "DualAscentMAP": "solvers.dual_ascent.estimator",
+    "GraphicalModel": "model.graphical_model",
+    "MAPResult": "solvers.result",
+    "Oracle": "model.terms",
+    "Potts": "model.families",
+    "Progress": "solvers.result",
+    "TruncatedLinear": "model.families",
+    "TruncatedQuadratic": "model.families",
+    "costs_from_probabilities": "model.validation",
+    "read_model": "io",
+    "write_model": "io",
+}
+
+__all__ = [
+    "Dual",
+    "DualAscentMAP",
+    "GraphicalModel",
+    "MAPResult",
+    "Oracle",
+    "Potts",
+    "Progress",
+    "TruncatedLinear",
+    "TruncatedQuadratic",
+    "cluster",
+    "costs_from_probabilities",
+    "datasets",
+    "metrics",
+    "model_selection",
+    "pipeline",
+    "plot",
+    "problems",
+    "read_model",
+    "write_model",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"skmap.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"skmap.{name}")
+    raise AttributeError(f"module 'skmap' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Private: what compiled code stands on. The jit decorators, vectors, messages and threads."""

@@ -1,0 +1,1 @@
+"""Private: the model, its validation, and its packing into flat arrays."""

@@ -1,0 +1,162 @@
+"""Packs a model's blocks into the flat arrays that solvers work on."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from skmap.kernels.arrays import concatenated_ranges, group_by, plain, starts_of
+from skmap.kernels.graph import TABLE, Graph, write_costs
+from skmap.model.blocks import Factors, Unaries, family_of, join_factors
+from skmap.model.merging import merge_parallel_edges
+from skmap.model.propagation import without_unsupported_labels
+from skmap.model.scale import CostScale, measure_costs
+from skmap.model.terms import Term
+
+# What visiting a variable or a slot costs, counted in table entries.
+_VISIT_WORK = 12
+
+
+class Tightening(NamedTuple):
+    """A recipe that adds auxiliary variables and factors to a model, and changes no energy."""
+
+    kind: str
+    arrays: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """A model, or a tightened relaxation of one, without its constant. Its arrays never change."""
+
+    graph: Graph
+    terms: tuple[Term, ...] = ()
+    tightening: Tightening | None = None  # if set, the model's own variables come first
+    least_ceiling: float = 0.0  # see `CostScale.ceiling`
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.graph.n_labels)
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.graph.form)
+
+    @property
+    def n_multipliers(self) -> int:
+        return int(self.graph.slot_start[-1])
+
+    @property
+    def edges(self) -> np.ndarray:
+        return self.graph.slot_variable[: 2 * self.graph.n_edges].reshape(-1, 2)
+
+    @cached_property
+    def term_slots(self) -> list[range]:
+        """The slots of each global term."""
+        first = self.graph.scope_start[-1] + starts_of(np.array([len(t.variables) for t in self.terms], int))
+        return [range(start, stop) for start, stop in pairwise(first)]
+
+    @cached_property
+    def scale(self) -> CostScale:
+        return measure_costs(self.graph, self.terms, self.least_ceiling)
+
+    @cached_property
+    def most_labels(self) -> int:
+        return int(self.graph.n_labels.max(initial=1))
+
+    @cached_property
+    def pass_work(self) -> float:
+        """The work of one message from every factor, in table entries: roughly nanoseconds times three."""
+        graph = self.graph
+        entries = np.diff(graph.table_start)[graph.form].sum() if len(graph.tables) else 0
+        return float(
+            entries + self.n_multipliers + _VISIT_WORK * (self.n_variables + len(graph.slot_variable))
+        )
+
+    @cached_property
+    def structure(self) -> int:
+        """A checksum of the layout of the multipliers. Costs do not enter."""
+        return zlib.crc32(self.graph.slot_variable.data, zlib.crc32(self.graph.n_labels.data, self.n_factors))
+
+    def pruned(self) -> "Packed":
+        """The same energies, with every label dead that some factor forbids outright."""
+        if not self.scale.forbids:
+            return self
+        return replace(self, graph=self.graph._replace(unaries=without_unsupported_labels(self.graph)))
+
+    def costs_at(self, labels: np.ndarray) -> np.ndarray:
+        """Each variable's unary cost, then each factor's cost. Global terms are left out."""
+        costs = np.empty(self.n_variables + self.n_factors)
+        write_costs(self.graph, labels, costs)
+        return costs
+
+    def energy(self, labels: np.ndarray) -> float:
+        """The energy of an int32 label per variable."""
+        with np.errstate(over="ignore"):
+            return float(self.costs_at(labels).sum()) + sum(term.energy(labels) for term in self.terms)
+
+    def factors(self) -> Factors:
+        """The factors as a block, from which `pack` can make a changed model."""
+        graph = self.graph
+        scopes = graph.slot_variable[: graph.scope_start[-1]]
+        forms = graph.kind, graph.truncation, np.diff(graph.table_start), graph.tables
+        return Factors(np.diff(graph.scope_start), scopes, graph.form, graph.weight, *forms)
+
+    def table(self, factor: int) -> np.ndarray:
+        """One factor's weighted costs, with an axis per variable."""
+        graph = self.graph
+        shape = graph.n_labels[graph.slot_variable[graph.scope_start[factor] : graph.scope_start[factor + 1]]]
+        form = graph.form[factor]
+        if graph.kind[form] != TABLE:
+            return graph.weight[factor] * family_of(graph.kind[form], graph.truncation[form]).table(*shape)
+        entries = graph.tables[graph.table_start[form] : graph.table_start[form + 1]]
+        return graph.weight[factor] * entries.reshape(shape)
+
+
+def pack(
+    n_labels: np.ndarray, unaries: Sequence[Unaries], factors: Sequence[Factors], terms: Sequence[Term] = ()
+) -> Packed:
+    """Join blocks. Edges come first, and parallel ones are merged; otherwise the order is kept."""
+    n_labels = plain(n_labels, np.int32)
+    label_start = starts_of(n_labels)
+    joined = join_factors(factors)
+    n_edges = int(np.count_nonzero(joined.arity == 2))
+    if (joined.arity[:n_edges] != 2).any():
+        joined = joined.take(np.argsort(joined.arity != 2, kind="stable"))
+    joined, n_edges = merge_parallel_edges(joined, n_edges, n_labels)
+    kinds = dict.fromkeys(type(term) for term in terms)
+    terms = [merged for kind in kinds for merged in kind.join([t for t in terms if type(t) is kind])]
+    slot_variable = np.concatenate([joined.variables, *(t.variables for t in terms)], dtype=np.int32)
+    node_start, node_slots = group_by(joined.variables, len(n_labels))
+    graph = Graph(
+        n_labels=n_labels,
+        label_start=label_start,
+        unaries=_summed_unaries(unaries, n_labels, label_start),
+        n_edges=n_edges,
+        scope_start=starts_of(joined.arity, np.int32),
+        form=plain(joined.form, np.int32),
+        weight=plain(joined.weight, np.float64),
+        kind=plain(joined.kind, np.int8),
+        truncation=plain(joined.truncation, np.float64),
+        table_start=starts_of(joined.table_size),
+        tables=plain(joined.tables, np.float64),
+        slot_variable=slot_variable,
+        slot_start=starts_of(n_labels[slot_variable]),
+        slot_factor=np.repeat(np.arange(len(joined.arity), dtype=np.int32), joined.arity),
+        node_start=node_start,
+        node_slots=node_slots,
+    )
+    return Packed(graph, tuple(terms))
+
+
+def _summed_unaries(blocks: Sequence[Unaries], n_labels: np.ndarray, label_start: np.ndarray) -> np.ndarray:
+    whole = [block.costs for block in blocks if block.variables is None]
+    total = sum(whole[1:], whole[0]) if whole else np.zeros(label_start[-1])
+    if partial := [block for block in blocks if block.variables is not None]:
+        variables, costs = (np.concatenate(column) for column in zip(*partial, strict=True))
+        labels = concatenated_ranges(label_start[variables], n_labels[variables])
+        total = total + np.bincount(labels, costs, len(total))
+    return plain(total, np.float64)

@@ -1,0 +1,5 @@
+"""Builders of models whose labelings are in the problem's own terms."""
+
+from skmap.problems.grid import grid_model
+
+__all__ = ["grid_model"]

@@ -1,0 +1,131 @@
+"""Models on the pixels of an image or the voxels of a volume."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmap.model import validation
+from skmap.model.families import Family
+from skmap.model.graphical_model import GraphicalModel
+
+
+class GridModel(GraphicalModel):
+    """A model whose labelings are arrays of the grid's shape. Variables are numbered in C order."""
+
+    def __init__(self, shape: tuple[int, ...], n_labels: ArrayLike) -> None:
+        super().__init__(n_labels, math.prod(shape))
+        self._shape = shape
+
+    def _encode(self, labels: ArrayLike) -> np.ndarray | None:
+        array = validation.as_integers(labels, "labels")
+        if array.shape not in (self._shape, (self.n_variables,)):
+            raise ValueError(f"labels has shape {array.shape}, but the grid has {self._shape}")
+        return super()._encode(array.ravel())
+
+    def _decode(self, labels: np.ndarray) -> np.ndarray:
+        return super()._decode(labels).reshape(self._shape)
+
+    def _decode_marginals(self, marginals: np.ndarray) -> np.ndarray:
+        rows = super()._decode_marginals(marginals)
+        return rows.reshape(*self._shape, rows.shape[1])
+
+    def _encode_fixed(self, fixed: dict[Any, int]) -> tuple[np.ndarray, np.ndarray]:
+        variables = [self._variable_at(key) if isinstance(key, tuple) else key for key in fixed]
+        if len(set(variables)) < len(variables):
+            raise ValueError("a cell is fixed twice, by its position and by its number")
+        return super()._encode_fixed(dict(zip(variables, fixed.values(), strict=True)))
+
+    def _variable_at(self, position: tuple[int, ...]) -> int:
+        try:
+            return int(np.ravel_multi_index(position, self._shape))
+        except (TypeError, ValueError):
+            raise ValueError(f"{position} is not a position in a grid of shape {self._shape}") from None
+
+
+def _neighbour_offsets(n_axes: int, connectivity: int) -> list[tuple[int, ...]]:
+    if connectivity not in range(1, n_axes + 1):
+        raise ValueError(
+            f"connectivity must be from 1 to {n_axes} on a {n_axes}-D grid, got {connectivity!r}"
+        )
+    steps = [step for step in itertools.product((1, 0, -1), repeat=n_axes) if step > (0,) * n_axes]
+    return sorted((s for s in steps if np.count_nonzero(s) <= connectivity), key=np.count_nonzero)
+
+
+def _edges_by_offset(shape: tuple[int, ...], connectivity: int) -> list[np.ndarray]:
+    cells = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    leaving = {1: slice(None, -1), 0: slice(None), -1: slice(1, None)}
+    return [
+        np.stack([cells[tuple(leaving[sign * step] for step in offset)] for sign in (1, -1)], axis=-1)
+        for offset in _neighbour_offsets(len(shape), connectivity)
+    ]
+
+
+def grid_edges(shape: tuple[int, ...], connectivity: int = 1) -> np.ndarray:
+    """The edges of `grid_model`, in the order in which it takes weights and tables.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The grid's shape.
+    connectivity : int, default=1
+        As in `grid_model`.
+
+    Returns
+    -------
+    ndarray of shape (m, 2)
+        Cells are numbered in C order, and the lower number comes first. Edges along axis 0 come
+        first, then those along each later axis, then the diagonals.
+    """
+    sides = tuple(validation.as_count(side, "each side of shape") for side in shape)
+    return np.concatenate([edges.reshape(-1, 2) for edges in _edges_by_offset(sides, connectivity)])
+
+
+def grid_model(
+    unaries: ArrayLike, pairwise: Family | ArrayLike, weights: Any = None, connectivity: int = 1
+) -> GraphicalModel:
+    """A model on an image or a volume, with a cost between neighbouring cells.
+
+    Parameters
+    ----------
+    unaries : array-like of shape (H, W, K) or (D, H, W, K)
+        The cost of each label in each cell.
+    pairwise : Potts, TruncatedLinear, TruncatedQuadratic or array-like
+        A formula, one (K, K) table, or a table for each edge of `grid_edges`.
+    weights : float, array-like or tuple, optional
+        Multiplies the pairwise costs. One number; or one for each edge of `grid_edges`; or a tuple
+        with an entry per direction, each a number or an array. On an image with connectivity 1
+        that is ``(vertical, horizontal)``, of shapes (H - 1, W) and (H, W - 1).
+    connectivity : int, default=1
+        Along how many axes at once neighbours may differ: 1 gives 4 neighbours on an image and 6 in
+        a volume, 2 gives 8 and 18, and 3 gives 26.
+
+    Returns
+    -------
+    GraphicalModel
+        Its labelings have the grid's shape, and ``condition`` also takes positions such as ``(y, x)``.
+    """
+    costs = validation.as_numbers(unaries, "unaries")
+    if costs.ndim not in (3, 4):
+        raise ValueError(f"unaries must have shape (H, W, K) or (D, H, W, K), got {costs.shape}")
+    model = GridModel(costs.shape[:-1], costs.shape[-1])
+    validation.check_costs(costs, lambda at: f"unaries{list(map(int, np.unravel_index(at, costs.shape)))}")
+    model.add_unaries(costs.reshape(model.n_variables, costs.shape[-1]))
+    directions = _edges_by_offset(costs.shape[:-1], connectivity)
+    if isinstance(weights, tuple | list) and len(weights) == len(directions):
+        weights = np.concatenate(
+            [_direction_weights(*pair) for pair in zip(weights, directions, strict=True)]
+        )
+    model.add_pairwise(np.concatenate([edges.reshape(-1, 2) for edges in directions]), pairwise, weights)
+    return model
+
+
+def _direction_weights(weights: ArrayLike, edges: np.ndarray) -> np.ndarray:
+    array = validation.as_floats(weights, "weights")
+    if array.shape not in ((), edges.shape[:-1]):
+        raise ValueError(
+            f"an entry of weights has shape {array.shape}, but its edges have {edges.shape[:-1]}"
+        )
+    return np.broadcast_to(array, edges.shape[:-1]).ravel()

@@ -1,0 +1,1 @@
+"""The relaxation: its dual bound, feasible points, tightening, and the certificate check."""

@@ -1,0 +1,1 @@
+"""Private: from multipliers to labelings, and from labelings to better ones."""

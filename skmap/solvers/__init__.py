@@ -1,0 +1,1 @@
+"""Private: the fit loop and the estimators. Import the estimators from ``skmap``."""
