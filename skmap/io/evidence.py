@@ -1,0 +1,46 @@
+"""UAI evidence files, in the style with one sample and in that with a count of samples."""
+
+import numpy as np
+
+from skmap.io.source import Source
+from skmap.io.tokens import Tokens
+from skmap.model.graphical_model import GraphicalModel
+
+
+def apply(model: GraphicalModel, source: Source) -> GraphicalModel:
+    """The model, conditioned on the evidence."""
+    tokens = Tokens(source)
+    tokens.require(1, "the number of observed variables")
+    numbers = tokens.integers(slice(None), "each entry of an evidence file")
+    first = _first_pair(tokens, numbers)
+    fixed: dict[int, int] = {}
+    for at in range(first, len(numbers), 2):
+        variable, label = numbers[at : at + 2].tolist()
+        if fixed.setdefault(variable, label) != label:
+            raise tokens.error(at, f"variable {variable} is observed as both {fixed[variable]} and {label}")
+    try:
+        return model.condition(fixed) if fixed else model
+    except ValueError:
+        for at in range(first, len(numbers), 2):  # find the pair to blame
+            try:
+                model._encode_fixed({int(numbers[at]): int(numbers[at + 1])})
+            except ValueError as error:
+                raise tokens.error(at, f"the evidence does not fit the model: {error}") from None
+        with source.blamed():
+            raise
+
+
+def _first_pair(tokens: Tokens, numbers: np.ndarray) -> int:
+    count = int(numbers[0])
+    if len(numbers) == 1 + 2 * count:
+        return 1
+    end, n_samples = 1, 0
+    while end < len(numbers):
+        end += 1 + 2 * int(numbers[end])
+        n_samples += 1
+    if (end, n_samples) != (len(numbers), count):
+        cause = f"{len(numbers)} numbers fit neither {count} observed variables nor {count} samples"
+        raise tokens.error(len(tokens), f"{cause}; is the file cut short?")
+    if count > 1:
+        raise tokens.error(0, f"the file holds {count} samples of evidence; give a file with one")
+    return 2

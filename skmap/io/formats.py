@@ -1,0 +1,73 @@
+"""The list of formats, and how to tell them apart.
+
+A format is a module with ``read(source, **options)`` and, if it can be written,
+``encode(model, **options)``, which returns bytes or pieces of text.
+"""
+
+import inspect
+import re
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from skmap.io.source import ZIP_MAGIC, Source, suffix_of
+from skmap.io.tomography import find_projections
+
+
+class Format(NamedTuple):
+    module: str
+    suffixes: tuple[str, ...]
+    keywords: tuple[bytes, ...] = ()  # a file of this format may begin with these
+
+
+FORMATS = {
+    "uai": Format("uai", (".uai", ".lg"), (b"markov", b"bayes")),
+    "tomography": Format("tomography", (".tomography",)),
+    "dd": Format("dd", (".dd",), (b"p", b"gm", b"a", b"e", b"i0", b"i1", b"n0", b"n1")),
+    "qaplib": Format("qaplib", (".dat", ".qap")),
+    "multicut": Format("multicut", (".multicut",), (b"multicut",)),
+    "csv": Format("edge_list", (".csv", ".tsv")),
+    "opengm": Format("opengm", (".h5", ".hdf5")),
+    "npz": Format("npz", (".npz",)),
+}
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_CHOICES = ", ".join(map(repr, FORMATS))
+
+
+def handler(format: str, action: str, options: dict[str, Any]) -> Callable[..., Any]:
+    """A format's function ``read`` or ``encode``, which must know all of ``options``."""
+    if not isinstance(format, str) or format not in FORMATS:
+        raise ValueError(f"format must be one of {_CHOICES}; got {format!r}")
+    function = getattr(import_module(f"skmap.io.{FORMATS[format].module}"), action)
+    if unknown := options.keys() - inspect.signature(function).parameters.keys():
+        raise ValueError(f"the option {min(unknown)!r} does not apply to the format {format!r}")
+    return function
+
+
+def format_by_name(name: str) -> str | None:
+    return next((format for format, entry in FORMATS.items() if suffix_of(name) in entry.suffixes), None)
+
+
+def format_by_content(source: Source) -> str:
+    if source.data.startswith(ZIP_MAGIC):
+        return "npz"
+    if any(source.data.startswith(_HDF5_MAGIC, offset) for offset in (0, 512, 1024, 2048)):
+        return "opengm"
+    if not (first_line := re.search(rb"\S[^\n]{0,200}", source.text)):
+        raise source.error("the file is empty, or holds only comments")
+    words = first_line[0].lower().split()
+    for format, entry in FORMATS.items():
+        # A column of an edge list may be called "a" too, but is not followed by a number.
+        if words[0] in entry.keywords and (format != "dd" or b"".join(words[1:2]).isdigit()):
+            return "tomography" if format == "uai" and find_projections(source.text) >= 0 else format
+    if format_by_name(source.name) == "csv" or _has_columns(first_line[0]):
+        return "csv"
+    if words[0].isdigit():
+        return "qaplib"
+    line = source.text.count(b"\n", 0, first_line.start()) + 1
+    found = first_line[0][:40].decode(errors="replace")
+    raise source.error(f"no known format begins with {found!r}; the formats are {_CHOICES}", line)
+
+
+def _has_columns(line: bytes) -> bool:
+    return len(line.split()) == 3 or any(line.count(mark) >= 2 for mark in b",;\t|") and len(line.strip()) > 4

@@ -1,0 +1,22 @@
+"""QAPLIB's format: a size, then two square matrices."""
+
+from collections.abc import Iterator
+
+from skmap import problems
+from skmap.io.source import Source
+from skmap.io.tokens import Tokens
+from skmap.model.graphical_model import GraphicalModel
+
+
+def read(source: Source) -> GraphicalModel:
+    tokens = Tokens(source)
+    size = tokens.count(0, "the size of a QAPLIB problem", "max_labels")
+    source.check("max_table_size", size**2, "the size of a matrix", tokens.line(0))
+    # Some collections note the best known value after the size.
+    first = 2 if tokens.row_start[1] == 2 and len(tokens) == 2 + 2 * size**2 else 1
+    what = f"the two {size} by {size} matrices of a QAPLIB problem"
+    entries = tokens.finite(slice(first, first + 2 * size**2), "an entry of a matrix")
+    tokens.require(first + 2 * size**2, what)
+    tokens.expect_end(first + 2 * size**2, what)
+    with source.blamed():
+        return problems.qap_model(*entries.reshape(2, size, size))

@@ -1,0 +1,200 @@
+"""Splits text into numbers, all at once, and says where a wrong one stands."""
+
+import re
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from skmap.io.source import Source
+from skmap.kernels.jit import lean_kernel
+
+Positions = slice | np.ndarray
+
+_CHUNK_BYTES = 1 << 20
+_SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E = b" +-.09e"
+_LOWER_CASE_BIT = 32
+# Below these, digits and powers of ten are exact in float64, so their product is rounded correctly
+# (Clinger, "How to read floating point numbers accurately").
+_EXACT_DIGITS = 2.0**53
+_POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(23)])
+_SEPARATOR = re.compile(rb"[\x00- ]|\Z")
+_INFINITIES = {
+    sign + word: value
+    for sign, value in ((b"", np.inf), (b"+", np.inf), (b"-", -np.inf))
+    for word in (b"inf", b"infinity", "∞".encode())
+}
+
+
+class Tokens:
+    """The words of a text. ``values`` holds their numbers, and NaN for those that are none."""
+
+    def __init__(self, source: Source, text: bytes | None = None) -> None:
+        self.source = source
+        self.text = source.text if text is None else text
+        self.values, self.offsets = _scan(self.text)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def word(self, at: int) -> str:
+        return _word_at(self.text, self.offsets[at]).decode(errors="replace")
+
+    def line(self, at: int) -> int:
+        """The line of a token; past the end, that of the last."""
+        return self.text.count(b"\n", 0, self.offsets[min(at, len(self) - 1)] if len(self) else 0) + 1
+
+    def error(self, at: int, cause: str) -> ValueError:
+        return self.source.error(cause, self.line(at))
+
+    @cached_property
+    def row_start(self) -> np.ndarray:
+        """The first token of each line that has any, followed by the number of tokens."""
+        line_ends = np.flatnonzero(np.frombuffer(self.text, np.uint8) == ord("\n"))
+        is_first = np.zeros(len(self) + 1, bool)
+        is_first[np.searchsorted(self.offsets, line_ends)] = is_first[0] = is_first[-1] = True
+        return np.flatnonzero(is_first)
+
+    def require(self, stop: float, what: str) -> None:
+        """Refuse a text with fewer than ``stop`` tokens."""
+        if stop > len(self):
+            raise self.error(len(self), f"the file ends before the end of {what}; is it cut short?")
+
+    def expect_end(self, stop: int, what: str) -> None:
+        if stop < len(self):
+            raise self.error(stop, f"unexpected {self.word(stop)!r} after {what}")
+
+    def refuse(self, at: Positions, wrong: np.ndarray, cause: Callable[[str], str]) -> None:
+        """Raise for the first of the tokens ``at`` that is ``wrong``. ``cause`` gets its text."""
+        if wrong.any():
+            token = int(np.arange(len(self))[at].flat[np.argmax(wrong)])
+            raise self.error(token, cause(self.word(token)))
+
+    def numbers(self, at: Positions, what: str) -> np.ndarray:
+        values = self.values[at]
+        self.refuse(at, np.isnan(values), lambda word: not_a_number(word, what))
+        return values
+
+    def finite(self, at: Positions, what: str) -> np.ndarray:
+        values = self.numbers(at, what)
+        self.refuse(at, np.isinf(values), lambda word: f"{what} must be finite, found {word!r}")
+        return values
+
+    def costs(self, at: Positions) -> np.ndarray:
+        values = self.numbers(at, "a cost")
+        self.refuse(at, values == -np.inf, lambda word: f"a cost is finite, or inf to forbid; found {word!r}")
+        return values
+
+    def integers(self, at: Positions, what: str, least: int = 0, stop: float = 2.0**53) -> np.ndarray:
+        values = self.values[at]
+        wrong = ~((values >= least) & (values < stop) & (values == np.floor(values)))
+        allowed = f"at least {least}" if stop == 2.0**53 else f"at least {least} and below {stop}"
+        self.refuse(at, wrong, lambda word: f"{what} must be a whole number, {allowed}; found {word!r}")
+        return values.astype(np.int64)
+
+    def count(self, at: int, what: str, limit: str) -> int:
+        """One declared size, checked against the limit of that name."""
+        self.require(at + 1, what)
+        if self.values[at] > getattr(self.source.limits, limit):
+            self.source.check(limit, self.values[at], what, self.line(at))
+        return int(self.integers(slice(at, at + 1), what)[0])
+
+    def check_largest(self, at: Positions, sizes: np.ndarray, what: str, limit: str) -> None:
+        """Check sizes that the tokens ``at`` imply against the limit of that name."""
+        wrong = sizes > getattr(self.source.limits, limit)
+        self.refuse(at, wrong, lambda _: str(self.source.limits._excess(limit, sizes[wrong][0], what)))
+
+
+def not_a_number(word: str, what: str) -> str:
+    if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", word):
+        return f"expected {what}, found {word!r}; write numbers with a decimal point and no comma"
+    if re.fullmatch(r"[-+]?[\d.]+[eE][-+]?\d{3,}", word):
+        return f"{word} is outside the range of float64"
+    return f"expected {what}, found {word!r}"
+
+
+def _word_at(text: bytes, offset: int) -> bytes:
+    return _SEPARATOR.split(text[offset : offset + 40], maxsplit=1)[0]
+
+
+def _scan(text: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Each token's value and offset. Working in chunks bounds the buffers, and lets Ctrl-C through."""
+    values, offsets, start = [np.empty(0)], [np.empty(0, np.int64)], 0
+    while start < len(text):
+        separator = _SEPARATOR.search(text, min(start + _CHUNK_BYTES, len(text)))
+        assert separator is not None
+        chunk_values, chunk_offsets = _scan_chunk(text[start : separator.end()] + b" ")
+        values.append(chunk_values)
+        offsets.append(chunk_offsets + start)
+        start = separator.end()
+    return np.concatenate(values), np.concatenate(offsets)
+
+
+def _scan_chunk(chunk: bytes) -> tuple[np.ndarray, np.ndarray]:
+    characters, most = np.frombuffer(chunk, np.uint8), len(chunk) // 2
+    values, offsets, spill = np.empty(most), np.empty(most, np.int64), np.empty(len(chunk), np.uint8)
+    n_tokens, n_spilled = _parse(characters, _POWERS_OF_TEN, values, offsets, spill)
+    values, offsets = values[:n_tokens].copy(), offsets[:n_tokens]
+    if n_spilled:
+        spilled = np.fromstring(spill[:n_spilled].tobytes(), sep=" ")
+        values[values == np.inf] = np.where((spilled == 0) | np.isinf(spilled), np.nan, spilled)
+    words = np.flatnonzero(np.isnan(values))
+    words = words[np.isin(characters[offsets[words]], list(b"iI+-\xe2"))]
+    values[words] = [_INFINITIES.get(_word_at(chunk, at).lower(), np.nan) for at in offsets[words].tolist()]
+    return values, offsets
+
+
+@lean_kernel
+def _parse(
+    text: np.ndarray, powers: np.ndarray, values: np.ndarray, offsets: np.ndarray, spill: np.ndarray
+) -> tuple[int, int]:
+    """Read the decimal numbers of a text that ends in a space. Other words become NaN.
+
+    A number that one multiplication cannot round correctly becomes inf, and is copied to ``spill``.
+    """
+    n_tokens = n_spilled = at = 0
+    while at < len(text):
+        if text[at] <= _SPACE:
+            at += 1
+            continue
+        first = at
+        if text[at] == _MINUS or text[at] == _PLUS:
+            at += 1
+        digits, n_digits, point = 0.0, 0, -1
+        while _ZERO <= text[at] <= _NINE or (text[at] == _POINT and point < 0):
+            if text[at] == _POINT:
+                point = n_digits
+            else:
+                digits = 10 * digits + (text[at] - _ZERO)
+                n_digits += 1
+            at += 1
+        exponent, valid = 0, n_digits > 0
+        if valid and text[at] | _LOWER_CASE_BIT == _LOWER_E:
+            negative = text[at + 1] == _MINUS
+            at += 2 if negative or text[at + 1] == _PLUS else 1
+            valid = _ZERO <= text[at] <= _NINE
+            while _ZERO <= text[at] <= _NINE:
+                if exponent < 10**12:
+                    exponent = 10 * exponent + (np.int64(text[at]) - _ZERO)
+                at += 1
+            exponent = -exponent if negative else exponent
+        if point >= 0:
+            exponent -= n_digits - point
+        while text[at] > _SPACE:
+            valid = False
+            at += 1
+        if not valid:
+            value = np.nan
+        elif digits == 0:
+            value = 0.0
+        elif digits < _EXACT_DIGITS and -len(powers) < exponent < len(powers):
+            value = digits * powers[exponent] if exponent >= 0 else digits / powers[-exponent]
+            value = -value if text[first] == _MINUS else value
+        else:
+            value = np.inf
+            for position in range(first, at + 1):
+                spill[n_spilled] = text[position] if position < at else _SPACE
+                n_spilled += 1
+        values[n_tokens], offsets[n_tokens] = value, first
+        n_tokens += 1
+    return n_tokens, n_spilled

@@ -1,0 +1,69 @@
+"""LPMP's format for discrete tomography: a UAI model of energies, then a line for each ray."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, pairwise
+
+import numpy as np
+
+from skmap.io import uai
+from skmap.io.output import spelled
+from skmap.io.source import Source
+from skmap.io.tokens import Tokens, not_a_number
+from skmap.model.graphical_model import GraphicalModel
+from skmap.model.terms import SumConstraints
+
+_KEYWORD = b"PROJECTIONS"
+_RAY = re.compile(r"([^=]*)=\s*\(([^()]*)\)")
+
+
+def find_projections(text: bytes) -> int:
+    """Where the keyword stands, or -1. No number holds a J, and one letter is found fast."""
+    return text.upper().find(_KEYWORD) if b"J" in text or b"j" in text else -1
+
+
+def read(source: Source, values: str = "energy") -> GraphicalModel:
+    text = source.text
+    if (start := find_projections(text)) < 0:
+        raise source.error("the line PROJECTIONS is missing; is the file cut short?", text.count(b"\n") + 1)
+    model = uai.parse(Tokens(source, text[:start]), values)
+    rays = text[start + len(_KEYWORD) :].decode().split("\n")
+    for line, ray in enumerate(rays, text.count(b"\n", 0, start) + 1):
+        if ray.strip():
+            with source.blamed(line):
+                model.add_sum_constraint(*_parse_ray(ray.strip()))
+    return model
+
+
+def _parse_ray(ray: str) -> tuple[list[float], list[float]]:
+    if not (match := _RAY.fullmatch(ray)):
+        raise ValueError(f"expected a ray such as '3 + 4 + 5 = (Inf,0)', found {ray[:60]!r}")
+    variables = _numbers(match[1].split("+"), "a variable") if match[1].strip() else []
+    return variables, _numbers(match[2].split(","), "a cost")
+
+
+def _numbers(words: list[str], what: str) -> list[float]:
+    numbers = []
+    for word in words:
+        try:
+            numbers.append(float(word.replace("_", "?")))
+        except ValueError:
+            raise ValueError(not_a_number(word.strip()[:40], what)) from None
+    return numbers
+
+
+def encode(model: GraphicalModel) -> Iterator[str]:
+    constraints = []
+    for term in model._pack().terms:
+        if not isinstance(term, SumConstraints):
+            raise ValueError(f"the format 'tomography' cannot hold {term.description}")
+        constraints.append(term)
+    return chain(uai.encode_tables(model, "energy"), ["\nPROJECTIONS\n"], *map(_rays, constraints))
+
+
+def _rays(term: SumConstraints) -> Iterator[str]:
+    rays = zip(pairwise(term.start), pairwise(term.cost_start), term.least_sum, strict=True)
+    for (start, stop), (first, last), least in rays:
+        costs = np.r_[np.full(least, np.inf), term.costs[first:last]] if last > first else np.array([np.inf])
+        variables = " + ".join(spelled(term.variables[start:stop]))
+        yield f"{variables} = ({','.join(spelled(costs)).replace('inf', 'Inf')})\n"
