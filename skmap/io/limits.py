@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 from numbers import Real
 
+import numpy as np
+
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
@@ -46,8 +48,13 @@ class Limits:
             if not isinstance(value, Real) or not float(value) >= 0:
                 raise ValueError(f"{field.name} must be a number that is not negative, got {value!r}")
 
-    def _excess(self, limit: str, size: float, what: str) -> str | None:
-        """The complaint, if ``size`` is over the limit of that name."""
-        if size <= (most := getattr(self, limit)):
-            return None
-        return f"{what} is {size:.15g}, above the limit {limit}={most}; raise the limit if that is meant"
+    def _check(self, limit: str, size: float, what: str) -> None:
+        """Refuse a size that is over the limit of that name."""
+        if size > (most := getattr(self, limit)):
+            shown = f"{size:.15g}" if size < 1e300 else "huge"
+            raise ValueError(f"{what} is {shown}, above the limit {limit}={most}; raise it if that is meant")
+
+    def _check_labels(self, n_labels: np.ndarray) -> None:
+        self._check("max_variables", len(n_labels), "the number of variables")
+        self._check("max_labels", n_labels.max(initial=0), "the largest number of labels")
+        self._check("max_entries", n_labels.sum(dtype=float), "the number of labels in all")

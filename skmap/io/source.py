@@ -15,8 +15,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import IO, Any
 
-import numpy as np
-
 from skmap.io.limits import Limits
 
 File = str | os.PathLike[str] | IO[Any]
@@ -86,13 +84,8 @@ class Source:
 
     def check(self, limit: str, size: float, what: str, line: int | None = None) -> None:
         """Refuse a size that is over the limit of that name."""
-        if complaint := self.limits._excess(limit, size, what):
-            raise self.error(complaint, line)
-
-    def check_labels(self, n_labels: np.ndarray, line: int | None = None) -> None:
-        self.check("max_variables", len(n_labels), "the number of variables", line)
-        self.check("max_labels", n_labels.max(initial=0), "the largest number of labels", line)
-        self.check("max_entries", n_labels.sum(dtype=float), "the number of labels in all", line)
+        with self.blamed(line):
+            self.limits._check(limit, size, what)
 
     @contextmanager
     def blamed(self, line: int | None = None) -> Iterator[None]:

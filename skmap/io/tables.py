@@ -8,6 +8,7 @@ from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import LINEAR, QUADRATIC, TABLE
 from skmap.model.blocks import Factors
 from skmap.model.graphical_model import GraphicalModel
+from skmap.model.packing import Packed
 
 
 def repeated_in_scope(arity: np.ndarray, variables: np.ndarray) -> np.ndarray:
@@ -37,6 +38,13 @@ def add_tables(
     model._add(factors=[_edge_block(edges, model._n_labels[edges], first_entry[is_edge], costs)])
     others = costs[concatenated_ranges(first_entry[~is_edge], sizes[~is_edge])]
     model._add_tables(arity[~is_edge], variables[~in_edge], sizes[~is_edge], others)
+
+
+def table_keys(packed: Packed) -> Iterator[tuple[int, float, int]]:
+    """Factors with equal keys have equal tables."""
+    graph = packed.graph
+    n_rows = graph.n_labels[graph.slot_variable[graph.scope_start[:-1]]]
+    return zip(graph.form.tolist(), graph.weight.tolist(), n_rows.tolist(), strict=True)
 
 
 def groups_of(keys: np.ndarray) -> list[np.ndarray]:

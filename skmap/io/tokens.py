@@ -67,7 +67,7 @@ class Tokens:
     def refuse(self, at: Positions, wrong: np.ndarray, cause: Callable[[str], str]) -> None:
         """Raise for the first of the tokens ``at`` that is ``wrong``. ``cause`` gets its text."""
         if wrong.any():
-            token = int(np.arange(len(self))[at].flat[np.argmax(wrong)])
+            token = self._first(at, wrong)
             raise self.error(token, cause(self.word(token)))
 
     def numbers(self, at: Positions, what: str) -> np.ndarray:
@@ -101,8 +101,11 @@ class Tokens:
 
     def check_largest(self, at: Positions, sizes: np.ndarray, what: str, limit: str) -> None:
         """Check sizes that the tokens ``at`` imply against the limit of that name."""
-        wrong = sizes > getattr(self.source.limits, limit)
-        self.refuse(at, wrong, lambda _: str(self.source.limits._excess(limit, sizes[wrong][0], what)))
+        if (wrong := sizes > getattr(self.source.limits, limit)).any():
+            self.source.check(limit, sizes[wrong][0], what, self.line(self._first(at, wrong)))
+
+    def _first(self, at: Positions, wrong: np.ndarray) -> int:
+        return int(np.arange(len(self))[at].flat[np.argmax(wrong)])
 
 
 def not_a_number(word: str, what: str) -> str:

@@ -14,7 +14,7 @@ from skmap.model.graphical_model import GraphicalModel
 from skmap.model.terms import SumConstraints
 
 _KEYWORD = b"PROJECTIONS"
-_RAY = re.compile(r"([^=]*)=\s*\(([^()]*)\)")
+_RAY = re.compile(r"([^=_]*)=\s*\(([^()_]*)\)")
 
 
 def find_projections(text: bytes) -> int:
@@ -43,13 +43,11 @@ def _parse_ray(ray: str) -> tuple[list[float], list[float]]:
 
 
 def _numbers(words: list[str], what: str) -> list[float]:
-    numbers = []
-    for word in words:
-        try:
-            numbers.append(float(word.replace("_", "?")))
-        except ValueError:
-            raise ValueError(not_a_number(word.strip()[:40], what)) from None
-    return numbers
+    remaining = iter(words)
+    try:
+        return list(map(float, remaining))
+    except ValueError:
+        raise ValueError(not_a_number(words[-1 - len(list(remaining))].strip()[:40], what)) from None
 
 
 def encode(model: GraphicalModel) -> Iterator[str]:

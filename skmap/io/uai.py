@@ -7,7 +7,7 @@ import numpy as np
 
 from skmap.io.output import spelled
 from skmap.io.source import Source
-from skmap.io.tables import add_tables, repeated_in_scope, table_sizes
+from skmap.io.tables import add_tables, repeated_in_scope, table_keys, table_sizes
 from skmap.io.tokens import Tokens
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import TABLE
@@ -31,7 +31,8 @@ def parse(tokens: Tokens, values: str) -> GraphicalModel:
     n_variables = tokens.count(1, "the number of variables", "max_variables")
     tokens.require(2 + n_variables, f"the label counts of {n_variables} variables")
     n_labels = tokens.integers(slice(2, 2 + n_variables), "a label count", least=1)
-    tokens.source.check_labels(n_labels, tokens.line(2))
+    with tokens.source.blamed(tokens.line(2)):
+        tokens.source.limits._check_labels(n_labels)
     heads, arity, variables = _read_scopes(tokens, 2 + n_variables, n_variables)
     sizes = table_sizes(arity, n_labels[variables])
     tokens.check_largest(heads, sizes, "the size of this factor's table", "max_table_size")
@@ -147,7 +148,7 @@ def _tables(
         yield text_of(spelled(unaries[start:stop]))
     known: dict[tuple[int, float, int], str] = {}
     room = _CACHED_CHARACTERS
-    for factor, key in enumerate(_table_keys(packed)):
+    for factor, key in enumerate(table_keys(packed)):
         if (text := known.get(key)) is None:
             text = text_of(spelled(convert(packed.table(factor))))
             if (room := room - len(text)) > 0:
@@ -155,13 +156,6 @@ def _tables(
         yield text
     if len(constant):
         yield text_of(spelled(convert(constant)))
-
-
-def _table_keys(packed: Packed) -> Iterator[tuple[int, float, int]]:
-    """Factors with equal keys have equal tables."""
-    graph = packed.graph
-    n_rows = graph.n_labels[graph.slot_variable[graph.scope_start[:-1]]]
-    return zip(graph.form.tolist(), graph.weight.tolist(), n_rows.tolist(), strict=True)
 
 
 def _probabilities(costs: np.ndarray) -> np.ndarray:
@@ -178,7 +172,7 @@ def _probabilities(costs: np.ndarray) -> np.ndarray:
 def _check_probabilities(packed: Packed, constant: np.ndarray) -> None:
     graph = packed.graph
     plain = ((graph.kind[graph.form] == TABLE) & (graph.weight == 1)).tolist()
-    weighted = {key: factor for factor, key in enumerate(_table_keys(packed)) if not plain[factor]}
+    weighted = {key: factor for factor, key in enumerate(table_keys(packed)) if not plain[factor]}
     forms = np.unique(graph.form[np.flatnonzero(plain)])
     tables = graph.tables[concatenated_ranges(graph.table_start[forms], np.diff(graph.table_start)[forms])]
     largest = error = 0.0
