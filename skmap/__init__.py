@@ -12,19 +12,18 @@ if TYPE_CHECKING:
     from skmap.model.graphical_model import GraphicalModel
     from skmap.model.terms import Oracle
     from skmap.model.validation import costs_from_probabilities
-    from skmap.relaxation.dual import Dual
+    from skmap.model.result import Dual, MAPResult, Progress
     from skmap.solvers.dual_ascent.estimator import DualAscentMAP
-    from skmap.solvers.result import MAPResult, Progress
 
 # Names load on first use, so that a program pays only for the solvers that it runs.
 _HOMES = {
-    "Dual": "relaxation.dual",
+    "Dual": "model.result",
     "DualAscentMAP": "solvers.dual_ascent.estimator",
     "GraphicalModel": "model.graphical_model",
-    "MAPResult": "solvers.result",
+    "MAPResult": "model.result",
     "Oracle": "model.terms",
     "Potts": "model.families",
-    "Progress": "solvers.result",
+    "Progress": "model.result",
     "TruncatedLinear": "model.families",
     "TruncatedQuadratic": "model.families",
     "costs_from_probabilities": "model.validation",

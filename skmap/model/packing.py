@@ -11,8 +11,10 @@ import numpy as np
 
 from skmap.kernels.arrays import concatenated_ranges, group_by, plain, starts_of
 from skmap.kernels.graph import TABLE, Graph, write_costs
+from skmap.kernels.messages import Workspace, workspace_sizes
 from skmap.model.blocks import Factors, Unaries, family_of, join_factors
 from skmap.model.merging import merge_parallel_edges
+from skmap.model.ordering import Ordering, order_variables
 from skmap.model.propagation import without_unsupported_labels
 from skmap.model.scale import CostScale, measure_costs
 from skmap.model.terms import Term
@@ -80,6 +82,26 @@ class Packed:
     def structure(self) -> int:
         """A checksum of the layout of the multipliers. Costs do not enter."""
         return zlib.crc32(self.graph.slot_variable.data, zlib.crc32(self.graph.n_labels.data, self.n_factors))
+
+    @cached_property
+    def ordering(self) -> Ordering:
+        return order_variables(self.graph, self.pass_work)
+
+    @cached_property
+    def _workspace_sizes(self) -> tuple[int, ...]:
+        return workspace_sizes(self.graph)
+
+    def workspace(self) -> Workspace:
+        """Fresh scratch arrays for one thread's messages."""
+        return Workspace(*(np.zeros(size) for size in self._workspace_sizes))
+
+    def slot_labels(self, slots: range) -> np.ndarray:
+        """For each multiplier of these slots, the position of its label among the unaries."""
+        variables = self.graph.slot_variable[slots.start : slots.stop]
+        return concatenated_ranges(self.graph.label_start[variables], self.graph.n_labels[variables])
+
+    def multiplier_range(self, slots: range) -> slice:
+        return slice(self.graph.slot_start[slots.start], self.graph.slot_start[slots.stop])
 
     def pruned(self) -> "Packed":
         """The same energies, with every label dead that some factor forbids outright."""

@@ -1,0 +1,3 @@
+"""Generators of test problems."""
+
+__all__: list[str] = []

@@ -1,0 +1,23 @@
+"""The clock of one fit."""
+
+import math
+import time
+
+from skmap.kernels.jit import compile_seconds
+
+
+class Clock:
+    """Counts seconds without compilation. Read it only to stop early, never to choose what to do."""
+
+    def __init__(self, limit: float | None = None) -> None:
+        self.limit = math.inf if limit is None else limit
+        self._start = time.perf_counter() - compile_seconds()
+
+    def elapsed(self) -> float:
+        return max(time.perf_counter() - compile_seconds() - self._start, 0.0)
+
+    def remaining(self) -> float:
+        return self.limit - self.elapsed()
+
+    def expired(self) -> bool:
+        return self.remaining() <= 0

@@ -1,0 +1,103 @@
+"""The dual objective. Every lower bound that rests on multipliers is computed here, in float64."""
+
+import numpy as np
+
+from skmap.kernels.graph import Graph
+from skmap.kernels.jit import lean_kernel
+from skmap.kernels.messages import Workspace, gather_belief, gather_slot, slot_message
+from skmap.kernels.threads import Threads
+from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, lowest, minimum, splat, store_first
+from skmap.model.packing import Packed
+from skmap.oracles.registry import term_oracles
+
+
+class DualObjective:
+    """Evaluates multipliers on one relaxation. They may be float32 or float64."""
+
+    def __init__(self, relaxation: Packed, threads: Threads) -> None:
+        self.relaxation = relaxation
+        self.oracles = term_oracles(relaxation)
+        self.work = relaxation.pass_work + sum(oracle.work for oracle in self.oracles)
+        self._threads = threads
+        term_slots = range(relaxation.graph.scope_start[-1], len(relaxation.graph.slot_variable))
+        self._term_range = relaxation.multiplier_range(term_slots)
+        self._term_labels = relaxation.slot_labels(term_slots) if term_slots else np.empty(0, int)
+
+    def __call__(self, multipliers: np.ndarray) -> float:
+        """The lower bound that ``multipliers`` prove, without the model's constant."""
+        relaxation = self.relaxation
+        total = float(self.minima(multipliers).sum())
+        if self.oracles:
+            costs = np.zeros(relaxation.n_multipliers)
+            dead = relaxation.graph.unaries[self._term_labels] == np.inf
+            costs[self._term_range] = np.where(dead, np.inf, -multipliers[self._term_range])
+            for oracle, slots in zip(self.oracles, relaxation.term_slots, strict=True):
+                total += oracle.minimum(costs[relaxation.multiplier_range(slots)], self._threads)
+        return total
+
+    def minima(self, multipliers: np.ndarray) -> np.ndarray:
+        """Each variable's least reparametrised cost, then each factor's. Global terms are left out."""
+        relaxation, unaries = self.relaxation, self.unaries_with_terms(multipliers)
+        if multipliers.shape != (relaxation.n_multipliers,) or not np.isfinite(multipliers.sum()):
+            raise FloatingPointError("the multipliers are not finite, or do not fit the model")
+        minima = np.empty(relaxation.n_variables + relaxation.n_factors)
+
+        def evaluate(start: int, stop: int) -> None:
+            _write_minima(start, stop, relaxation.graph, unaries, multipliers, minima, relaxation.workspace())
+
+        self._threads.split(evaluate, relaxation.n_variables, relaxation.pass_work)
+        return minima
+
+    def unaries_with_terms(self, multipliers: np.ndarray) -> np.ndarray:
+        """The unaries plus the multipliers of the global terms. Do not write to the result."""
+        unaries = self.relaxation.graph.unaries
+        if not len(self._term_labels):
+            return unaries
+        return unaries + np.bincount(self._term_labels, multipliers[self._term_range], len(unaries))
+
+    def node_costs(self, multipliers: np.ndarray) -> np.ndarray:
+        """The reparametrised unaries: the model's own plus all multipliers."""
+        graph = self.relaxation.graph
+        costs, belief = np.empty(len(graph.unaries)), self.relaxation.workspace().belief
+        _write_node_costs(graph, self.unaries_with_terms(multipliers), multipliers, costs, belief)
+        return costs
+
+
+@lean_kernel
+def _write_minima(
+    start: int,
+    stop: int,
+    graph: Graph,
+    unaries: np.ndarray,
+    multipliers: np.ndarray,
+    minima: np.ndarray,
+    workspace: Workspace,
+) -> None:
+    """Evaluate a range of variables, and the same share of the factors."""
+    n_variables, n_factors = len(graph.n_labels), len(graph.form)
+    if not n_variables:
+        return
+    for variable in range(start, stop):
+        minima[variable] = gather_belief(graph, unaries, multipliers, variable, workspace.belief)
+    for factor in range(start * n_factors // n_variables, stop * n_factors // n_variables):
+        slot = graph.scope_start[factor + 1] - 1
+        slot_message(graph, multipliers, slot, workspace)
+        gather_slot(graph, multipliers, slot, workspace.belief, np.int64(0))
+        count, best = graph.n_labels[graph.slot_variable[slot]], splat(np.inf, DOUBLES)
+        for offset in range(0, count, WIDTH):
+            message = load_first(workspace.message, offset, count - offset, np.inf, DOUBLES)
+            best = minimum(message + load(workspace.belief, offset, DOUBLES), best)
+        minima[n_variables + factor] = lowest(best)
+
+
+@lean_kernel
+def _write_node_costs(
+    graph: Graph, unaries: np.ndarray, multipliers: np.ndarray, costs: np.ndarray, belief: np.ndarray
+) -> None:
+    for variable in range(len(graph.n_labels)):
+        gather_belief(graph, unaries, multipliers, variable, belief)
+        count = graph.n_labels[variable]
+        for offset in range(0, count, WIDTH):
+            store_first(
+                costs, graph.label_start[variable] + offset, count - offset, load(belief, offset, DOUBLES)
+            )

@@ -1,0 +1,95 @@
+"""Labels the variables one by one, each given the earlier labels and the multipliers of the rest.
+
+Swoboda, Kuske and Savchynskyy, "A Dual Ascent Framework for Lagrangean Decomposition of
+Combinatorial Problems", section 4.2.
+"""
+
+import numpy as np
+
+from skmap.kernels.graph import Graph
+from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.messages import Workspace, add_edge_costs, edge_message, gather_slot, table_message
+from skmap.kernels.threads import Threads
+from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, store
+from skmap.relaxation.bound import DualObjective
+
+
+def round_sequentially(objective: DualObjective, multipliers: np.ndarray, threads: Threads) -> np.ndarray:
+    """A label for each variable of the relaxation. Global terms act only through their multipliers."""
+    relaxation = objective.relaxation
+    ordering, unaries = relaxation.ordering, objective.unaries_with_terms(multipliers)
+    labels = np.full(relaxation.n_variables, -1, np.int32)
+    cuts = [*ordering.part_start, relaxation.n_variables]
+
+    def label_part(part: int) -> None:
+        variables = ordering.variables[cuts[part] : cuts[part + 1]]
+        _label_in_order(variables, relaxation.graph, unaries, multipliers, labels, relaxation.workspace())
+
+    threads.run(label_part, len(cuts) - 2)
+    label_part(len(cuts) - 2)
+    return labels
+
+
+@lean_kernel
+def _label_in_order(
+    variables: np.ndarray,
+    graph: Graph,
+    unaries: np.ndarray,
+    multipliers: np.ndarray,
+    labels: np.ndarray,
+    workspace: Workspace,
+) -> None:
+    costs = workspace.belief
+    for index in range(len(variables)):
+        variable = variables[index]
+        write_conditional_costs(graph, unaries, multipliers, labels, variable, workspace)
+        best, first = 0, graph.label_start[variable]
+        for label in range(1, graph.n_labels[variable]):
+            # Where all is forbidden, at least keep to the live labels.
+            if costs[label] < costs[best] or unaries[first + best] == np.inf:
+                best = label
+        labels[variable] = best
+
+
+@inline
+def write_conditional_costs(
+    graph: Graph,
+    unaries: np.ndarray,
+    multipliers: np.ndarray,
+    labels: np.ndarray,
+    variable: int,
+    workspace: Workspace,
+) -> None:
+    """Fill ``belief`` with the cost of each label, given the ``labels`` that are not -1."""
+    costs, count = workspace.belief, graph.n_labels[variable]
+    for offset in range(0, count, WIDTH):
+        unary = load_first(unaries, graph.label_start[variable] + offset, count - offset, np.inf, DOUBLES)
+        store(costs, offset, unary)
+    for position in range(graph.node_start[variable], graph.node_start[variable + 1]):
+        slot = np.int64(graph.node_slots[position])
+        if slot >= 2 * graph.n_edges:
+            _gather_given_labels(graph, multipliers, labels, graph.slot_factor[slot], workspace.incoming)
+            table_message(graph, slot, workspace)
+        elif labels[graph.slot_variable[slot ^ 1]] < 0:
+            gather_slot(graph, multipliers, slot ^ 1, workspace.incoming, np.int64(0))
+            edge_message(graph, slot, workspace.message, workspace.incoming, workspace.spare)
+        else:
+            add_edge_costs(graph, slot, labels[graph.slot_variable[slot ^ 1]], costs)
+            continue
+        for offset in range(0, count, WIDTH):
+            message = load_first(workspace.message, offset, count - offset, 0.0, DOUBLES)
+            store(costs, offset, load(costs, offset, DOUBLES) + message)
+
+
+@inline
+def _gather_given_labels(
+    graph: Graph, multipliers: np.ndarray, labels: np.ndarray, factor: int, incoming: np.ndarray
+) -> None:
+    first = graph.scope_start[factor]
+    for slot in range(first, graph.scope_start[factor + 1]):
+        variable, at = graph.slot_variable[slot], graph.slot_start[slot] - graph.slot_start[first]
+        if labels[variable] < 0:
+            gather_slot(graph, multipliers, np.int64(slot), incoming, at)
+        else:
+            for label in range(graph.n_labels[variable]):
+                incoming[at + label] = 0.0 if label == labels[variable] else np.inf

@@ -1,0 +1,61 @@
+"""Dual ascent: chooses the sweep that suits a model, and its precision."""
+
+import numpy as np
+
+from skmap.model.packing import Packed
+from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
+from skmap.solvers.dual_ascent.general import GeneralSweep
+from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
+
+# Below this much work, laying a model out for the tuned sweep costs more than it saves.
+_LEAST_TUNED_WORK = 100_000
+# Single precision resolves a bound to about this share of its rise.
+_SINGLE_PRECISION = 2e-6
+
+
+class DualAscent(Algorithm):
+    def __init__(self, context: Context, start: Start, schedule: str = "srmp") -> None:
+        self._context, self._relaxation = context, start.relaxation
+        self._sweep: GeneralSweep | PairwiseSweep
+        self._is_single = False
+        if schedule == "srmp" and _is_large_and_pairwise(start.relaxation):
+            self._is_single = _suits_single_precision(start.relaxation)
+            self._sweep = PairwiseSweep(start, np.float32 if self._is_single else np.float64, context.threads)
+        else:
+            self._sweep = GeneralSweep(start, schedule, context.threads)
+        self._watch = StallWatch(context, least_window=20, share_of_gap=0.01)
+        self.step_work = self._sweep.work
+
+    def step(self, n_iter: int) -> None:
+        self._sweep.iterate(n_iter)
+
+    def report(self) -> Report:
+        return Report(self._relaxation, self._sweep.multipliers())
+
+    def review(self, iteration: int, bound: float) -> bool:
+        if not self._is_single:
+            return self._watch.has_stalled(iteration, bound)
+        gap, rise = self._context.incumbent.energy - bound, bound - self._relaxation.scale.floor
+        is_fine = gap < 5 * _SINGLE_PRECISION * rise
+        if not self._watch.has_stalled(iteration, bound, _SINGLE_PRECISION) and not is_fine:
+            return False
+        if self._context.tol > 0 and 100 * _SINGLE_PRECISION * rise < gap < np.inf:
+            return True
+        start = Start(self._relaxation, self._sweep.multipliers())
+        del self._sweep  # frees its arrays before the next are made
+        self._sweep, self._is_single = PairwiseSweep(start, np.float64, self._context.threads), False
+        self._watch = StallWatch(self._context, least_window=20, share_of_gap=0.01)
+        self.step_work = self._sweep.work
+        return False
+
+
+def _is_large_and_pairwise(packed: Packed) -> bool:
+    is_pairwise = packed.n_factors == packed.graph.n_edges and not packed.terms
+    return is_pairwise and packed.graph.n_edges > 0 and packed.pass_work >= _LEAST_TUNED_WORK
+
+
+def _suits_single_precision(packed: Packed) -> bool:
+    """Costs must span few digits, and lie well inside float32's range. Trees take one exact sweep."""
+    scale, weight = packed.scale, np.abs(packed.graph.weight)
+    in_range = all(1e-15 < size < 1e15 for size in (scale.typical, weight.max()))
+    return in_range and scale.largest <= 2**14 * scale.typical and packed.ordering.n_core > 0

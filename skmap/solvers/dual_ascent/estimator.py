@@ -1,0 +1,63 @@
+"""The dual ascent estimator."""
+
+from typing import ClassVar
+
+from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.solvers.base import Callback, MAPEstimator, Seed
+from skmap.solvers.dual_ascent.ascent import DualAscent
+from skmap.solvers.parameters import Allowed, one_of
+
+
+class DualAscentMAP(MAPEstimator):
+    """MAP inference by message passing that never lowers the dual bound.
+
+    This is the fastest way to a good bound and labeling. It can come to rest short of the
+    relaxation's optimum, with the status "stalled"; `FrankWolfeMAP` and `PrimalDualMAP` do not.
+
+    Parameters
+    ----------
+    schedule : {"srmp", "mplp", "diffusion"}, default="srmp"
+        Who sends and receives. "srmp" sweeps forward and backward over the variables, and is TRW-S on
+        pairwise models. "mplp" updates one factor at a time, and "diffusion" one variable at a time.
+    {common}
+
+    References
+    ----------
+    Swoboda, Kuske and Savchynskyy, "A Dual Ascent Framework for Lagrangean Decomposition of
+    Combinatorial Problems", 2017. Kolmogorov, "A New Look at Reweighted Message Passing", 2015.
+
+    Examples
+    --------
+    >>> from skmap import DualAscentMAP, GraphicalModel, Potts
+    >>> model = GraphicalModel(n_labels=2, n_variables=3)
+    >>> model.add_unaries([[0, 4], [2, 1], [0, 3]])
+    >>> model.add_pairwise([(0, 1), (1, 2)], Potts(), weights=2)
+    >>> solver = DualAscentMAP().fit(model)
+    >>> solver.labels_, solver.primal_, solver.status_
+    (array([0, 0, 0]), 2.0, 'optimal')
+    """
+
+    _allowed: ClassVar[dict[str, list[Allowed]]] = {"schedule": [one_of("srmp", "mplp", "diffusion")]}
+
+    def __init__(
+        self,
+        *,
+        schedule: str = "srmp",
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        tol: float = 1e-7,
+        polish: bool = True,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+        verbose: int = False,
+        callback: Callback = None,
+    ) -> None:
+        super().__init__(
+            max_iter, max_time, tol, polish, warm_start, n_jobs, n_threads, random_state, verbose, callback
+        )
+        self.schedule = schedule
+
+    def _begin(self, context: Context, start: Start) -> Algorithm:
+        return DualAscent(context, start, self.schedule)

@@ -1,0 +1,193 @@
+"""The tuned sweep for large pairwise models: TRW-S with one message per edge, on vectors and threads.
+
+Kolmogorov, "Convergent Tree-Reweighted Message Passing for Energy Minimization".
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skmap.kernels.envelopes import spread
+from skmap.kernels.graph import Graph
+from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.messages import gather_slot, least
+from skmap.kernels.threads import Threads
+from skmap.kernels.vectors import (
+    Lanes,
+    aligned_empty,
+    load,
+    lowest,
+    minimum,
+    splat,
+    store,
+    store_first,
+    where_less,
+)
+from skmap.solvers.algorithm import Start
+from skmap.solvers.dual_ascent.layout import Layout, Ragged, choose_lanes, lay_out
+
+
+class PairwiseSweep:
+    """An iteration's backward sweep is put off until it is known whether it must record multipliers."""
+
+    def __init__(self, start: Start, dtype: type, threads: Threads) -> None:
+        self._packed = packed = start.relaxation
+        self._threads, self._dtype = threads, dtype
+        self._lanes, uniform = choose_lanes(packed, dtype)
+        self._layout, self._ragged = lay_out(packed, self._lanes, uniform, threads)
+        self._cuts = [*packed.ordering.part_start, packed.n_variables]
+        size = packed.most_labels + len(self._lanes)
+        self._scratch = [
+            (
+                aligned_empty(size, dtype),
+                aligned_empty(size, dtype),
+                aligned_empty(size, dtype),
+                np.empty(3 * size),
+            )
+            for _ in packed.ordering.part_start
+        ]
+        self._unrecorded: np.ndarray = np.empty(0, dtype)
+        self._recorded = self._unrecorded
+        self._backward_is_due = False
+        self._layout.messages.fill(0)
+        if start.multipliers is not None:
+            costs = packed.workspace().belief
+            _load_messages(packed.graph, start.multipliers, self._layout, len(self._lanes), costs)
+        self.work = packed.pass_work * (1.0 if dtype is np.float32 else 2.0)
+
+    def iterate(self, n_iter: int) -> None:
+        rest = len(self._cuts) - 2
+        self._recorded = self._unrecorded
+        for _ in range(n_iter):
+            if self._backward_is_due:
+                self._sweep(rest, True, self._unrecorded)
+            self._threads.run(self._turn_around, rest)
+            self._sweep(rest, False, self._unrecorded)
+            self._backward_is_due = True
+
+    def multipliers(self) -> np.ndarray:
+        if self._backward_is_due:
+            rest, record = len(self._cuts) - 2, np.empty(self._packed.n_multipliers, self._dtype)
+            self._sweep(rest, True, record)
+            self._threads.run(lambda part: self._sweep(part, True, record), rest)
+            self._recorded, self._backward_is_due = record, False
+        return self._recorded
+
+    def _turn_around(self, part: int) -> None:
+        if self._backward_is_due:
+            self._sweep(part, True, self._unrecorded)
+        self._sweep(part, False, self._unrecorded)
+
+    def _sweep(self, part: int, backward: bool, record: np.ndarray) -> None:
+        start, stop, slot_start = self._cuts[part], self._cuts[part + 1], self._packed.graph.slot_start
+        if start < stop:
+            state = self._layout, self._ragged, self._scratch[part], self._lanes
+            _sweep(start, stop, backward, record, slot_start, *state)
+
+
+@lean_kernel
+def _sweep(
+    start: int,
+    stop: int,
+    backward: bool,
+    record: np.ndarray,
+    slot_start: np.ndarray,
+    layout: Layout,
+    ragged: Ragged | None,
+    scratch: Any,
+    lanes: Lanes,
+) -> None:
+    """Sweep a range of nodes. Unless ``record`` is empty, write both multipliers of each edge to it."""
+    belief, source, outgoing, spare = scratch
+    width, infinite, messages = len(lanes), splat(np.inf, lanes), layout.messages
+    for step in range(stop - start):
+        node = np.uint32(stop - 1 - step if backward else start + step)
+        first, middle, last = (
+            layout.arc_start[2 * node],
+            layout.arc_start[2 * node + 1],
+            layout.arc_start[2 * node + 2],
+        )
+        if ragged is None:
+            unary_at, size = node * width, width
+        else:
+            unary_at = ragged.node_start[node] * width
+            size = ragged.node_start[node + 1] * width - unary_at
+        share = splat(layout.shares[np.int64(backward), node], lanes)
+        for offset in range(0, size, width):
+            total = load(layout.unaries, unary_at + offset, lanes)
+            for arc in range(first, last):
+                total = total + load(messages, layout.arc_message[arc] * width + offset, lanes)
+            # A share of 0 would turn a dead label's inf into NaN.
+            store(belief, offset, minimum(share * total, infinite))
+
+        for arc in range(first if backward else middle, middle if backward else last):
+            at, form, weight = layout.arc_message[arc] * width, layout.arc_form[arc], layout.arc_weight[arc]
+            best = infinite
+            for offset in range(0, size, width):
+                costs = load(belief, offset, lanes) - load(messages, at + offset, lanes)
+                store(source, offset, costs)
+                best = minimum(costs, best)
+            if len(record):
+                _record_source(record, slot_start, layout.arc_slot[arc], source, lanes)
+            if form < 0:
+                truncation = layout.truncation[np.uint32(~form)]
+                if truncation > 1:
+                    spread(source, size, layout.kind[np.uint32(~form)], truncation, weight, spare, lanes)
+                low, cap = splat(lowest(best), lanes), splat(weight * truncation, lanes)
+                cap = minimum(cap, splat(layout.ceiling, lanes))
+                for offset in range(0, size, width):
+                    store(messages, at + offset, minimum(load(source, offset, lanes) - low, cap))
+            else:
+                target_size = width
+                if ragged is not None:
+                    target_size = ragged.arc_size[arc] * width
+                best = infinite
+                for offset in range(0, target_size, width):
+                    column, entry = infinite, form * width + offset
+                    for row in range(layout.n_labels[node]):
+                        costs = splat(weight, lanes) * load(layout.tables, entry + row * target_size, lanes)
+                        column = minimum(costs + splat(source[row], lanes), column)
+                    store(outgoing, offset, column)
+                    best = minimum(column, best)
+                low, cap = splat(lowest(best), lanes), splat(layout.ceiling, lanes)
+                for offset in range(0, target_size, width):
+                    store(messages, at + offset, minimum(load(outgoing, offset, lanes) - low, cap))
+            if len(record):
+                _record_message(record, slot_start, layout.arc_slot[arc] ^ 1, messages, at, lanes)
+
+
+@inline
+def _record_source(
+    record: np.ndarray, slot_start: np.ndarray, slot: int, source: np.ndarray, lanes: Lanes
+) -> None:
+    count, zero = slot_start[slot + 1] - slot_start[slot], splat(0.0, lanes)
+    for offset in range(0, count, len(lanes)):
+        costs = load(source, offset, lanes)
+        moved = where_less(costs, splat(np.inf, lanes), zero - costs, zero)
+        store_first(record, slot_start[slot] + offset, count - offset, moved)
+
+
+@inline
+def _record_message(
+    record: np.ndarray, slot_start: np.ndarray, slot: int, messages: np.ndarray, at: int, lanes: Lanes
+) -> None:
+    count = slot_start[slot + 1] - slot_start[slot]
+    for offset in range(0, count, len(lanes)):
+        store_first(record, slot_start[slot] + offset, count - offset, load(messages, at + offset, lanes))
+
+
+@lean_kernel
+def _load_messages(
+    graph: Graph, multipliers: np.ndarray, layout: Layout, width: int, costs: np.ndarray
+) -> None:
+    """Take each edge's multipliers at its earlier node. A forward sweep then can only raise the bound."""
+    for node in range(len(layout.n_labels)):
+        count = np.int64(layout.n_labels[node])
+        for arc in range(layout.arc_start[2 * node + 1], layout.arc_start[2 * node + 2]):
+            gather_slot(graph, multipliers, np.int64(layout.arc_slot[arc]), costs, np.int64(0))
+            for label in range(count):
+                costs[label] = -costs[label] if costs[label] < np.inf else np.inf
+            low = least(costs, np.int64(0), count)
+            for label in range(count):
+                excess = costs[label] - low if costs[label] < np.inf else 0.0
+                layout.messages[layout.arc_message[arc] * width + label] = excess

@@ -1,0 +1,292 @@
+"""The one fit loop. It owns time, stopping, the best bound and labeling, and the history."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skmap.kernels.clock import Clock
+from skmap.kernels.threads import Threads
+from skmap.model.graphical_model import GraphicalModel
+from skmap.model.result import Dual, MAPResult, Progress, Proof, Status
+from skmap.relaxation.bound import DualObjective
+from skmap.relaxation.tightening import tightened
+from skmap.rounding.registry import search_for
+from skmap.rounding.search import Guide, Incumbent
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, Start
+
+# All in the units of `Packed.pass_work`, so that the checks fall on the same iterations on any machine.
+_CHECK_OVERHEAD = 200_000  # the Python code of one check
+_WORK_BETWEEN_CLOCK_READINGS = 30_000_000
+
+_SHARE_OF_TIME_FOR_LAST_SEARCH = 0.1
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's common parameters, resolved for one model."""
+
+    max_iter: int | None
+    max_time: float | None
+    tol: float
+    polish: bool
+    n_threads: int
+    seed: int
+    observers: tuple[Callable[[Progress], Any], ...] = ()  # each may return True to stop
+    previous: MAPResult | None = None  # to start from, if it fits the model
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, carrying the results that were reached before it."""
+
+    def __init__(self, results: list[MAPResult]) -> None:
+        super().__init__()
+        self.results = results
+
+
+def solve(
+    model: GraphicalModel, begin: Callable[[Context, Start], Algorithm], settings: Settings
+) -> MAPResult:
+    """Run the algorithm that ``begin`` makes until something ends it."""
+    with Threads(settings.n_threads) as threads:
+        fit = _Fit(model, begin, settings, threads)
+        try:
+            return fit.result(fit.run())
+        except KeyboardInterrupt:
+            raise Interrupted([fit.result("stopped")]) from None
+
+
+class _Fit:
+    def __init__(
+        self,
+        model: GraphicalModel,
+        begin: Callable[[Context, Start], Algorithm],
+        settings: Settings,
+        threads: Threads,
+    ) -> None:
+        self.clock = Clock(settings.max_time)
+        self.model, self.begin, self.settings = model, begin, settings
+        packed = model._pack().pruned()
+        self.incumbent = Incumbent(packed, settings.tol)
+        rng = np.random.default_rng(settings.seed)
+        self.context = Context(
+            packed, self.incumbent, threads, rng, self.clock, settings.tol, settings.polish
+        )
+        self.search = search_for(self.context)
+        self.objective = DualObjective(packed, threads)
+        self.best: tuple[float, Guide] | None = None
+        self.proof: Proof = "dual"
+        self.relaxed: RelaxedPoint | None = None
+        self.seeks_marginals = False
+        self.rows: list[dict[str, Any]] = []
+        self.iteration = 0
+        self.work = 0.0
+        self.work_at_rounding = -math.inf
+        self.check_seconds = 0.0
+
+    def run(self) -> Status:
+        start = self._warm_start()
+        if self._is_decided_at_sight():
+            self._check_without_algorithm()
+            return "optimal" if self.incumbent.energy + self.model._constant < np.inf else "infeasible"
+        algorithm = self.begin(self.context, start)
+        self.seeks_marginals = algorithm.seeks_marginals
+        while True:
+            status = self._check(algorithm, self._advance(algorithm))
+            if status in (None, "stalled", "relaxation_solved") and self._ceiling_binds():
+                algorithm = self._begin_with_higher_ceiling()
+            elif status is not None:
+                return self._finish(algorithm, status)
+
+    def _is_decided_at_sight(self) -> bool:
+        """Whether there is nothing to label, or no label left for some variable."""
+        graph = self.context.packed.graph
+        if not len(graph.n_labels) or self.model._constant == np.inf:
+            return True
+        return self.context.packed.scale.forbids and bool(
+            np.minimum.reduceat(graph.unaries, graph.label_start[:-1]).max() == np.inf
+        )
+
+    def _warm_start(self) -> Start:
+        packed, previous = self.context.packed, self.settings.previous
+        if previous is None or previous.dual.structure != packed.structure:
+            return Start(packed)
+        try:
+            relaxation = tightened(packed, previous.dual.tightening)
+            labels = self.model._encode(previous.labels)
+        except ValueError:
+            return Start(packed)
+        if labels is not None:
+            self.incumbent.offer(labels)
+        fits = len(previous.dual.multipliers) == relaxation.n_multipliers
+        return Start(relaxation, np.asarray(previous.dual.multipliers, np.float64)) if fits else Start(packed)
+
+    def _advance(self, algorithm: Algorithm) -> Status | None:
+        """Step up to the next check; say which limit was reached, if any."""
+        check_work = _CHECK_OVERHEAD + 3 * self.objective.work + algorithm.report_work
+        # Checks thin out as the run goes on, so they cost little and overshoot by little.
+        due = self.work + (min(max(0.25 * self.work, 2 * check_work), 30 * check_work) if self.rows else 0)
+        max_iter = self.settings.max_iter or math.inf
+        while True:
+            step_work = max(algorithm.step_work, 1.0)
+            n_iter = math.ceil(min(due - self.work, _WORK_BETWEEN_CLOCK_READINGS) / step_work)
+            n_iter = int(max(min(n_iter, max_iter - self.iteration), 1))
+            algorithm.step(n_iter)
+            self.iteration += n_iter
+            self.work += n_iter * step_work
+            if self.iteration >= max_iter:
+                return "max_iter"
+            if self._is_out_of_time(algorithm):
+                return "max_time"
+            if self.work >= due:
+                return None
+
+    def _is_out_of_time(self, algorithm: Algorithm) -> bool:
+        if self.settings.max_time is None:
+            return False
+        searches_last = self.settings.polish and not algorithm.searches_itself
+        reserve = self.check_seconds + searches_last * _SHARE_OF_TIME_FOR_LAST_SEARCH * self.clock.limit
+        return self.clock.remaining() <= reserve
+
+    def _check(self, algorithm: Algorithm, limit: Status | None) -> Status | None:
+        began = self.clock.elapsed()
+        report = algorithm.report()
+        bound = self._take_bound(report)
+        self.check_seconds = self.clock.elapsed() - began
+        stalled = algorithm.review(self.iteration, bound)
+        self._take_relaxed(report, algorithm)
+        self._take_labelings(report, algorithm, is_last=stalled or limit is not None)
+        stopped = self._record(report.columns)
+        if self.incumbent.bound == np.inf:
+            return "infeasible"
+        if self.incumbent.is_optimal() and not algorithm.seeks_marginals:
+            return "optimal"
+        if self.relaxed and report.is_final_relaxation and self.incumbent.is_close(self.relaxed.energy):
+            return "relaxation_solved"
+        if stopped:
+            return "stopped"
+        if limit is None and self._is_out_of_time(algorithm):
+            limit = "max_time"
+        return "stalled" if stalled else limit
+
+    def _take_bound(self, report: Report) -> float:
+        if report.relaxation is not self.objective.relaxation:
+            self.objective, self.relaxed = DualObjective(report.relaxation, self.context.threads), None
+        bound = self.objective(report.multipliers)
+        if self.best is None or bound >= self.best[0]:
+            self.best = bound, Guide(self.objective, report.multipliers)
+        scale = self.context.packed.scale
+        dearest = scale.floor + scale.span + 1e-6 * (scale.span + scale.typical) + 1e-9 * abs(scale.floor)
+        if bound > self.incumbent.bound:
+            # A bound above every finite energy proves that there is none.
+            self.incumbent.bound, self.proof = (bound if bound <= dearest else np.inf), "dual"
+        if report.proved is not None and report.proved[0] > self.incumbent.bound:
+            self.incumbent.bound, self.proof = report.proved
+        return bound
+
+    def _take_relaxed(self, report: Report, algorithm: Algorithm) -> None:
+        point = report.relaxed
+        if point and (algorithm.seeks_marginals or not self.relaxed or point.energy < self.relaxed.energy):
+            self.relaxed = point
+
+    def _take_labelings(self, report: Report, algorithm: Algorithm, is_last: bool) -> None:
+        guide, work = Guide(self.objective, report.multipliers), self.work - self.work_at_rounding
+        candidates = [self.search.admit(labels) for labels in report.candidates]
+        is_due = is_last or work >= (2 if self.settings.polish else 16) * self.search.round_work
+        if is_due and not (algorithm.searches_itself and self.incumbent.labels is not None):
+            candidates.append(self.search.round(guide))
+        for labels in candidates:
+            self.incumbent.offer(labels)
+        if is_due:
+            self.work_at_rounding = self.work
+            if self._may_search(algorithm):
+                self.search.improve(candidates, guide, self.search.polish_share * min(work, self.work))
+
+    def _may_search(self, algorithm: Algorithm) -> bool:
+        is_open = self.incumbent.bound < np.inf and not self.incumbent.is_optimal()
+        return self.settings.polish and is_open and not algorithm.searches_itself and not self.clock.expired()
+
+    def _ceiling_binds(self) -> bool:
+        """Whether the bound shows that costs which were taken for "forbidden" cannot be avoided."""
+        scale = self.context.packed.scale
+        has_budget = self.iteration < (self.settings.max_iter or math.inf) and not self.clock.expired()
+        return has_budget and scale.ceiling < min(
+            scale.largest, 8 * (self.incumbent.bound - scale.floor), 1e299
+        )
+
+    def _begin_with_higher_ceiling(self) -> Algorithm:
+        packed = self.context.packed
+        packed = replace(packed, least_ceiling=min(packed.scale.ceiling * 2.0**25, 1e300))
+        self.context = replace(self.context, packed=packed)
+        return self.begin(self.context, Start(packed))
+
+    def _finish(self, algorithm: Algorithm, status: Status) -> Status:
+        if status != "stopped" and self.best and self._may_search(algorithm):
+            self.search.finish(self.best[1], self.work)
+        last_row = self.rows.pop()
+        self.rows.append(last_row | self._row())
+        return "optimal" if self.incumbent.is_optimal() else status
+
+    def _check_without_algorithm(self) -> None:
+        report = Report(self.context.packed, np.zeros(self.context.packed.n_multipliers))
+        self._take_bound(report)
+        self.incumbent.offer(self.search.round(Guide(self.objective, report.multipliers)))
+        self.rows.append(self._row())
+
+    def _best_relaxed(self) -> RelaxedPoint | None:
+        """The solver's relaxed point, or the incumbent if that is a better one."""
+        point, labels, graph = self.relaxed, self.incumbent.labels, self.context.packed.graph
+        if point is None or labels is None or self.seeks_marginals or point.energy <= self.incumbent.energy:
+            return point if point and point.energy < np.inf else None
+        marginals = np.zeros(len(graph.unaries))
+        marginals[graph.label_start[:-1] + labels] = 1.0
+        return RelaxedPoint(self.incumbent.energy, marginals)
+
+    def _row(self) -> dict[str, Any]:
+        constant, point = self.model._constant, self._best_relaxed()
+        return {
+            "iteration": self.iteration,
+            "time": self.clock.elapsed(),
+            # Rounding can lift a tight bound a hair above the energy that it bounds.
+            "lower_bound": min(self.incumbent.bound, self.incumbent.energy) + constant,
+            "primal": self.incumbent.energy + constant,
+            "relaxed_primal": point.energy + constant if point else np.inf,
+        }
+
+    def _record(self, columns: dict[str, float | str]) -> bool:
+        """Add a row to the history and show it to the observers; say whether one asks to stop."""
+        row = self._row()
+        self.rows.append(row | columns)
+        if not self.settings.observers:
+            return False
+        progress = Progress(**row, labels=self._labels())
+        answers = [observer(progress) for observer in self.settings.observers]
+        return any(answers)
+
+    def _labels(self) -> np.ndarray:
+        assert self.incumbent.labels is not None
+        return self.model._decode(self.incumbent.labels)
+
+    def result(self, status: Status) -> MAPResult:
+        if not self.rows:
+            self._check_without_algorithm()
+        elif status == "stopped":
+            self.rows[-1] |= self._row()
+        assert self.best is not None
+        packed, (objective, multipliers), point = self.context.packed, self.best[1], self._best_relaxed()
+        marginals = point.marginals[: len(packed.graph.unaries)] if point else None
+        last_row = self.rows[-1]
+        return MAPResult(
+            labels=self._labels(),
+            primal=float(last_row["primal"]),
+            lower_bound=float(last_row["lower_bound"]),
+            status=status,
+            n_iter=self.iteration,
+            history={name: np.array([row[name] for row in self.rows]) for name in last_row},
+            relaxed_primal=float(last_row["relaxed_primal"]),
+            marginals=None if marginals is None else self.model._decode_marginals(marginals),
+            dual=Dual(multipliers, objective.relaxation.tightening, packed.structure),
+            proof=self.proof,
+        )

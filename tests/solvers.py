@@ -1,0 +1,30 @@
+"""Every solver, as the shared suite runs it. A new solver adds a line here."""
+
+from typing import NamedTuple
+
+import pytest
+
+import skmap
+
+
+class Solver(NamedTuple):
+    name: str
+    params: dict
+    lp_tolerance: float | None = None  # how near it comes to the LP optimum, if it converges to it
+    highest_order: int = 3
+    tightens: bool = False  # its bound may exceed the LP optimum
+
+    def make(self, **params):
+        return getattr(skmap, self.name)(**{"random_state": 0} | self.params | params)
+
+
+SOLVERS = [
+    Solver("DualAscentMAP", {}),
+    Solver("DualAscentMAP", {"schedule": "mplp"}),
+    Solver("DualAscentMAP", {"schedule": "diffusion"}),
+]
+
+
+def each_solver(solvers=SOLVERS):
+    ids = ["-".join([solver.name, *map(str, solver.params.values())]) for solver in solvers]
+    return pytest.mark.parametrize("solver", solvers, ids=ids)
