@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from skmap.model.terms import Oracle
     from skmap.model.validation import costs_from_probabilities
     from skmap.model.result import Dual, MAPResult, Progress
+    from skmap.solvers.auto.estimator import AutoMAP
     from skmap.solvers.dual_ascent.estimator import DualAscentMAP
 
 # Names load on first use, so that a program pays only for the solvers that it runs.
 _HOMES = {
+    "AutoMAP": "solvers.auto.estimator",
     "Dual": "model.result",
     "DualAscentMAP": "solvers.dual_ascent.estimator",
     "GraphicalModel": "model.graphical_model",
@@ -32,6 +34,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "AutoMAP",
     "Dual",
     "DualAscentMAP",
     "GraphicalModel",

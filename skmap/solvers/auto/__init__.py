@@ -1,0 +1,1 @@
+"""The solver that combines the others."""

@@ -1,0 +1,44 @@
+"""The estimator that combines the others."""
+
+from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.solvers.base import Callback, MAPEstimator, Seed
+from skmap.solvers.dual_ascent.ascent import DualAscent
+
+
+class AutoMAP(MAPEstimator):
+    """MAP inference that chooses its own methods, and proves its labeling optimal where it can.
+
+    Parameters
+    ----------
+    {common}
+
+    Examples
+    --------
+    >>> from skmap import AutoMAP, GraphicalModel, Potts
+    >>> model = GraphicalModel(n_labels=2, n_variables=3)
+    >>> model.add_pairwise([(0, 1), (1, 2), (0, 2)], Potts(), weights=[-1, -2, -4])
+    >>> solver = AutoMAP().fit(model)
+    >>> solver.primal_, solver.status_
+    (-6.0, 'optimal')
+    """
+
+    def __init__(
+        self,
+        *,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        tol: float = 1e-7,
+        polish: bool = True,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+        verbose: int = False,
+        callback: Callback = None,
+    ) -> None:
+        super().__init__(
+            max_iter, max_time, tol, polish, warm_start, n_jobs, n_threads, random_state, verbose, callback
+        )
+
+    def _begin(self, context: Context, start: Start) -> Algorithm:
+        return DualAscent(context, start)
