@@ -8,6 +8,7 @@ from skmap.oracles.base import Subproblems
 # By the term's class name. Each is called with the packed model and the term, and loads on first use.
 _ORACLES = {
     "OracleFactor": "skmap.oracles.user:UserOracle",
+    "Partition": "skmap.oracles.partition:PartitionOracle",
     "SumConstraints": "skmap.oracles.sums:SumOracle",
 }
 

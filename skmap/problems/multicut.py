@@ -1,0 +1,176 @@
+"""Multicut, also known as correlation clustering: partition a graph whose edges attract or repel."""
+
+import copy
+import itertools
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmap.model import validation
+from skmap.model.blocks import Unaries
+from skmap.model.graphical_model import GraphicalModel
+from skmap.model.partition import CUT, JOINED, Partition, pair_keys, pairs_of
+
+
+class MulticutModel(GraphicalModel):
+    """A model whose labelings are a cluster number per node. Its variables are the merged edges."""
+
+    def __init__(self, edges: np.ndarray, costs: np.ndarray, n_nodes: int) -> None:
+        super().__init__(2, len(edges))
+        self._costs = costs
+        unaries = np.column_stack([np.zeros(len(costs)), costs]).ravel()
+        self._add(unaries=[Unaries(None, unaries)], terms=[Partition(n_nodes, edges)])
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return self._partition.n_nodes
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The two nodes of each variable, the lower one first. Parallel edges appear once."""
+        return self._partition.edges.astype(np.intp)
+
+    @property
+    def _partition(self) -> Partition:
+        assert isinstance(self._terms[0], Partition)
+        return self._terms[0]
+
+    def condition(self, fixed: Mapping[Any, int]) -> Self:
+        """A new model in which some nodes must share a cluster, or must not.
+
+        Parameters
+        ----------
+        fixed : dict
+            Maps a pair of nodes to 1 if they must be apart, or to 0 if they must be together; they
+            need not be neighbours. A key may also be one node, with a cluster number: such nodes
+            are together exactly if their numbers are equal. Results are still numbered from 0.
+        """
+        if not hasattr(fixed, "items"):
+            return super().condition(fixed)
+        pairs, labels = _fixed_pairs(dict(fixed.items()), self.n_nodes)
+        model, keys = self._with_edges(pairs), pair_keys(pairs)
+        known = pair_keys(model._partition.edges)
+        order = np.argsort(known)
+        variables = order[np.searchsorted(known, keys, sorter=order)].astype(np.int32)
+        costs = np.where(labels[:, None] == (JOINED, CUT), 0.0, np.inf)
+        model._add(unaries=[Unaries(variables, costs.ravel())])
+        return model
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.n_nodes} nodes, {self.n_variables} edges>"
+
+    def _with_edges(self, pairs: np.ndarray) -> Self:
+        """A copy in which every pair is an edge. New ones come last, and cost nothing."""
+        edges = self._partition.edges
+        new = pairs_of(np.setdiff1d(pair_keys(pairs), pair_keys(edges)))
+        model = copy.copy(self)
+        model._n_labels = np.full(len(edges) + len(new), 2, np.int32)
+        model._costs = np.pad(self._costs, (0, len(new)))
+        model._terms[0] = Partition(self.n_nodes, np.concatenate([edges, new]))
+        model._unaries = [
+            Unaries(None, np.pad(block.costs, (0, 2 * len(new)))) if block.variables is None else block
+            for block in self._unaries
+        ]
+        return model
+
+    def _arguments(self) -> dict[str, Any]:
+        """What rebuilds this model, but for the blocks that were added after its own."""
+        return {"edges": self._partition.edges, "costs": self._costs, "n_nodes": self.n_nodes}
+
+    def _encode(self, labels: ArrayLike) -> np.ndarray | None:
+        return self._partition.labels(self._as_clusters(labels, "labels"))
+
+    def _decode(self, labels: np.ndarray) -> np.ndarray:
+        return self._partition.clusters(labels).astype(np.intp)
+
+    def _agreement(self, truth: ArrayLike, labels: np.ndarray) -> float:
+        from sklearn.metrics import adjusted_rand_score  # slow to import, and only scoring needs it
+
+        return float(adjusted_rand_score(self._as_clusters(truth, "y"), labels))
+
+    def _as_clusters(self, values: ArrayLike, name: str) -> np.ndarray:
+        clusters = validation.as_integers(values, name)
+        if clusters.shape != (self.n_nodes,):
+            raise ValueError(f"{name} has shape {clusters.shape}, but there are {self.n_nodes} nodes")
+        return clusters
+
+
+def _fixed_pairs(fixed: dict[Any, int], n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of nodes that the argument of ``condition`` fixes, and whether each is cut."""
+    of_pairs = {key: value for key, value in fixed.items() if isinstance(key, tuple)}
+    of_nodes = {key: value for key, value in fixed.items() if key not in of_pairs}
+    pairs = validation.as_edges(list(of_pairs), n_nodes, "the fixed pairs").tolist()
+    labels = validation.as_integers(list(of_pairs.values()), "the fixed labels")
+    if labels.ndim != 1 or not np.isin(labels, (JOINED, CUT)).all():
+        raise ValueError("a pair of nodes is fixed to 0 (together) or 1 (apart)")
+    nodes = validation.as_variables(list(of_nodes), n_nodes, "the fixed nodes")
+    clusters = validation.as_integers(list(of_nodes.values()), "the fixed clusters")
+    if clusters.shape != nodes.shape:
+        raise ValueError("condition takes one cluster number for each fixed node")
+    _, first, group = np.unique(clusters, return_index=True, return_inverse=True)
+    together = [pair for pair in zip(nodes, nodes[first][group], strict=True) if pair[0] != pair[1]]
+    apart = list(itertools.combinations(nodes[first], 2))
+    every_label = np.concatenate([labels, np.repeat([JOINED, CUT], [len(together), len(apart)])])
+    return np.array(pairs + together + apart, np.int32).reshape(-1, 2), every_label
+
+
+def multicut_model(edges: Any, costs: ArrayLike | None = None, n_nodes: int | None = None) -> GraphicalModel:
+    """Partition a graph's nodes so that the edges between clusters cost the least.
+
+    The number of clusters is free.
+
+    Parameters
+    ----------
+    edges : array-like of shape (m, 2), or sparse matrix of shape (n, n)
+        Pairs of nodes, in either direction; parallel edges add up. A SciPy sparse matrix holds the
+        costs too. If it is symmetric, each pair counts once; otherwise every entry is an edge. Its
+        diagonal is never cut, and plays no part.
+    costs : array-like of shape (m,)
+        What cutting each edge costs: positive attracts, negative repels, and ``inf`` forbids the cut.
+    n_nodes : int, optional
+        By default, the largest node number plus 1. A node without edges is a cluster of its own.
+
+    Returns
+    -------
+    GraphicalModel
+        Its labelings hold a cluster number per node. Solvers number the clusters from 0, in the order
+        of their first nodes; ``energy`` takes any numbers. Its variables, and so the rows of
+        ``marginals_``, are the pairs in its attribute ``edges``, and label 1 means cut.
+
+    Examples
+    --------
+    >>> from skmap.problems import multicut_model
+    >>> model = multicut_model([(0, 1), (1, 2), (0, 2)], [5, 1, -3])
+    >>> model.energy([0, 0, 1])
+    -2.0
+    """
+    if hasattr(edges, "tocoo"):
+        if costs is not None:
+            raise ValueError("a sparse matrix holds the costs itself; leave costs out")
+        n_nodes = edges.shape[0] if n_nodes is None else n_nodes
+        edges, costs = _entries_of(edges)
+    elif costs is None:
+        raise ValueError("give costs, one for each edge, or pass a SciPy sparse matrix as edges")
+    if n_nodes is None:
+        n_nodes = max(int(validation.as_integers(edges, "edges").max(initial=-1)) + 1, 0)
+    n_nodes = validation.as_count(n_nodes, "n_nodes")
+    ends, values = validation.as_edges(edges, n_nodes), validation.as_costs(costs, "costs")
+    if values.shape != (len(ends),):
+        raise ValueError(f"costs has shape {values.shape}, but there are {len(ends)} edges")
+    keys, first, group = np.unique(pair_keys(ends), return_index=True, return_inverse=True)
+    order = np.argsort(first)  # edges keep the order in which they first appear
+    merged = validation.as_costs(np.bincount(group, values, len(keys))[order], "the summed costs")
+    return MulticutModel(pairs_of(keys[order]), merged, n_nodes)
+
+
+def _entries_of(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"a sparse matrix of costs must be square, got shape {matrix.shape}")
+    entries = matrix.tocoo(copy=True)
+    entries.data = validation.as_costs(entries.data, "the matrix's entries")
+    is_symmetric = (entries.tocsr() != entries.T.tocsr()).nnz == 0
+    kept = entries.row < entries.col if is_symmetric else entries.row != entries.col
+    return np.column_stack([entries.row, entries.col])[kept], entries.data[kept]
