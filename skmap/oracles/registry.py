@@ -7,6 +7,7 @@ from skmap.oracles.base import Subproblems
 
 # By the term's class name. Each is called with the packed model and the term, and loads on first use.
 _ORACLES = {
+    "Assignment": "skmap.oracles.assignment:AssignmentOracle",
     "OracleFactor": "skmap.oracles.user:UserOracle",
     "Partition": "skmap.oracles.partition:PartitionOracle",
     "SumConstraints": "skmap.oracles.sums:SumOracle",
