@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from skmap import cluster, datasets, metrics, model_selection, pipeline, plot, problems
-    from skmap.io import read_model, write_model
+    from skmap.io import read_model, read_result, write_model, write_result
     from skmap.model.families import Potts, TruncatedLinear, TruncatedQuadratic
     from skmap.model.graphical_model import GraphicalModel
     from skmap.model.terms import Oracle
@@ -30,7 +30,9 @@ _HOMES = {
     "TruncatedQuadratic": "model.families",
     "costs_from_probabilities": "model.validation",
     "read_model": "io",
+    "read_result": "io",
     "write_model": "io",
+    "write_result": "io",
 }
 
 __all__ = [
@@ -53,7 +55,9 @@ __all__ = [
     "plot",
     "problems",
     "read_model",
+    "read_result",
     "write_model",
+    "write_result",
 ]
 
 

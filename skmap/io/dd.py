@@ -1,11 +1,15 @@
 """The ``.dd`` format for graph matching, with one pair of graphs or many."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from skmap import problems
+from skmap.io.builders import arguments_of
+from skmap.io.limits import Limits
+from skmap.io.output import cannot_hold, rows
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
 from skmap.model.graphical_model import GraphicalModel
@@ -28,7 +32,8 @@ def read(source: Source, pair: tuple[int, int] | None = None) -> GraphicalModel:
     if len(header) != 1:
         at = header[1] if len(header) else start
         raise tokens.error(at, f"expected one line {_LAYOUTS['p']!r}, found {len(header)}")
-    shape = tuple(tokens.count(header[0] + k, "the number of nodes", "max_variables") for k in (1, 2))
+    n_left, n_right = (tokens.count(header[0] + k, "a side's number of nodes", "max_labels") for k in (1, 2))
+    shape = n_left, n_right
     for field, kind, found in ((3, "a", len(candidate_at)), (4, "e", len(pair_at))):
         declared = tokens.count(header[0] + field, f"the number of {kind!r} lines", "max_factors")
         if declared != found:
@@ -40,6 +45,7 @@ def read(source: Source, pair: tuple[int, int] | None = None) -> GraphicalModel:
     tokens.refuse(ends[:, 0], pairs[:, 0] == pairs[:, 1], lambda word: f"candidate {word} pairs with itself")
     pair_costs = tokens.costs(pair_at + 3)
     with source.blamed():
+        check_tables(candidates[:, 0], pairs, source.limits)
         return problems.matching_model(candidates, costs, pairs, pair_costs, shape=shape)
 
 
@@ -102,3 +108,34 @@ def _repeats(keys: np.ndarray) -> np.ndarray:
     repeated = np.ones(len(keys), bool)
     repeated[np.unique(keys, return_index=True)[1]] = False
     return repeated
+
+
+def check_tables(left: np.ndarray, pairs: np.ndarray, limits: Limits) -> None:
+    """One pair cost makes a table of all the candidates of its two left nodes, which can be large."""
+    n_labels = np.bincount(left) + 1.0
+    first, second = np.sort(left[pairs], axis=1).T
+    first, second = np.divmod(np.unique((first * len(n_labels) + second)[first < second]), len(n_labels) or 1)
+    sizes = n_labels[first] * n_labels[second]
+    limits._check("max_table_size", sizes.max(initial=0), "the size of the largest table of pair costs")
+    limits._check("max_entries", sizes.sum(), "the size of all tables of pair costs")
+
+
+def encode(model: GraphicalModel) -> Iterator[str]:
+    arguments = arguments_of(model, "matching", "dd")
+    if arguments["complete"]:
+        raise cannot_hold("dd", "the demand that a matching be complete")
+    candidates, costs, pair_costs = (
+        arguments["candidates"],
+        arguments["costs"].copy(),
+        arguments["pair_costs"],
+    )
+    # Other programs want the lower id first, and no pair whose candidates share a node.
+    first, second = np.sort(arguments["pairs"], axis=1).T
+    np.add.at(costs, first[first == second], pair_costs[first == second])
+    kept = (candidates[first] != candidates[second]).all(axis=1)
+    n_left, n_right = arguments["shape"]
+    return chain(
+        [f"p {n_left} {n_right} {len(costs)} {kept.sum()}\n"],
+        rows(np.arange(len(costs)), *candidates.T, costs, prefix="a "),
+        rows(first[kept], second[kept], pair_costs[kept], prefix="e "),
+    )

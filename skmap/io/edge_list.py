@@ -55,7 +55,9 @@ def read(
 def _find_delimiter(lines: list[str]) -> str:
     """The one that splits most lines into three or more. Of equals, the one least likely in a number."""
     spaced = [" ".join(line.split()) for line in lines]
-    return max(";\t|, ", key=lambda mark: sum(row.count(mark) >= 2 for row in (spaced if mark == " " else lines)))
+    return max(
+        ";\t|, ", key=lambda mark: sum(row.count(mark) >= 2 for row in (spaced if mark == " " else lines))
+    )
 
 
 def _read_rows(source: Source, lines: list[str], delimiter: str) -> Iterator[_Row]:

@@ -70,4 +70,6 @@ def format_by_content(source: Source) -> str:
 
 
 def _has_columns(line: bytes) -> bool:
-    return len(line.split()) == 3 or any(line.count(mark) >= 2 for mark in b",;\t|") and len(line.strip()) > 4
+    return len(line.split()) == 3 or (
+        any(line.count(mark) >= 2 for mark in b",;\t|") and len(line.strip()) > 4
+    )

@@ -17,7 +17,7 @@ class Limits:
     max_variables : int, default=50_000_000
         Variables, or the nodes of a graph.
     max_labels : int, default=1_000_000
-        Labels of one variable.
+        Labels of one variable, or nodes on one side of a matching.
     max_factors : int, default=200_000_000
         Factors, edges, or the candidates and the pair costs of a matching.
     max_arity : int, default=32

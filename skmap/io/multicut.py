@@ -6,7 +6,8 @@ from itertools import chain
 import numpy as np
 
 from skmap import problems
-from skmap.io.output import rows
+from skmap.io.builders import arguments_of
+from skmap.io.output import cannot_hold, rows
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
 from skmap.model.graphical_model import GraphicalModel
@@ -44,3 +45,18 @@ def from_tokens(tokens: Tokens, heads: np.ndarray, n_nodes: int | None = None) -
     costs = tokens.costs(heads + 2)
     with tokens.source.blamed():
         return problems.multicut_model(edges, costs, n_nodes)
+
+
+def encode(model: GraphicalModel) -> Iterator[str]:
+    return chain(["MULTICUT\n"], rows(*columns_of(model, "multicut")))
+
+
+def columns_of(model: GraphicalModel, format: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The edges' nodes and costs. No count is stored, so a free edge marks a last node that has none."""
+    arguments = arguments_of(model, "multicut", format)
+    edges, costs, last_node = arguments["edges"], arguments["costs"], arguments["n_nodes"] - 1
+    if last_node == 0:
+        raise cannot_hold(format, "a graph of one node")
+    if edges.max(initial=-1) < last_node:
+        edges, costs = np.vstack([edges, [0, last_node]]), np.append(costs, 0.0)
+    return edges[:, 0], edges[:, 1], costs

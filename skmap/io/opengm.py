@@ -2,7 +2,6 @@
 
 import io
 import math
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +10,16 @@ from skmap import problems
 from skmap.io import opengm_functions as types
 from skmap.io.limits import Limits
 from skmap.io.opengm_functions import Formula, Function, parse_functions
+from skmap.io.opengm_writing import VERSION, encode, import_h5py
 from skmap.io.source import Source
-from skmap.io.tables import groups_of, repeated_in_scope, table_keys
+from skmap.io.tables import groups_of, repeated_in_scope
 from skmap.kernels.arrays import concatenated_ranges, starts_of
-from skmap.kernels.graph import LINEAR, TABLE
 from skmap.model.blocks import table_factors
 from skmap.model.families import TruncatedLinear, TruncatedQuadratic
 from skmap.model.graphical_model import GraphicalModel
-from skmap.model.packing import Packed
 from skmap.model.validation import as_floats, as_integers, check_costs
 
-_VERSION = (2, 0)
-_FLOAT64 = 1
+__all__ = ["encode", "read"]
 
 
 class _Factors(NamedTuple):
@@ -34,18 +31,10 @@ class _Factors(NamedTuple):
         return self.variables[concatenated_ranges(starts_of(self.arity)[:-1][chosen], self.arity[chosen])]
 
 
-def _h5py() -> Any:
-    try:
-        import h5py
-    except ImportError as error:
-        raise ImportError("OpenGM files need h5py: install it, or skmap with the extra 'opengm'") from error
-    return h5py
-
-
 def read(source: Source, group: str | None = None) -> GraphicalModel:
     with source.blamed():
         try:
-            with _h5py().File(io.BytesIO(source.data), "r") as file:
+            with import_h5py().File(io.BytesIO(source.data), "r") as file:
                 data = _Datasets(_find_group(file, group), source.limits)
                 n_labels, functions, factors = _read_parts(data, source.limits)
         except (OSError, KeyError, RuntimeError, TypeError, OverflowError) as error:
@@ -59,7 +48,7 @@ def read(source: Source, group: str | None = None) -> GraphicalModel:
 
 def _member(group: Any, path: str) -> Any:
     """What ``path`` names, or None. Links are not followed, as they may lead to other files."""
-    h5py = _h5py()
+    h5py = import_h5py()
     for name in filter(None, path.split("/")):
         if not isinstance(group, h5py.Group) or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             return None
@@ -83,7 +72,11 @@ class _Datasets:
 
     def numbers(self, path: str) -> np.ndarray:
         dataset = _member(self._group, path)
-        if not isinstance(dataset, _h5py().Dataset) or dataset.ndim != 1 or dataset.dtype.kind not in "iuf":
+        if (
+            not isinstance(dataset, import_h5py().Dataset)
+            or dataset.ndim != 1
+            or dataset.dtype.kind not in "iuf"
+        ):
             raise ValueError(f"{path!r} is missing, or is not a flat array of numbers")
         self._n_bytes += 8 * dataset.size
         self._limits._check("max_bytes", self._n_bytes, "the size of the arrays")
@@ -100,7 +93,7 @@ class _Datasets:
 
 def _read_parts(data: _Datasets, limits: Limits) -> tuple[np.ndarray, list[Function], _Factors]:
     header = data.counts("header").tolist()
-    if len(header) < 5 or len(header) - 2 * header[4] not in (5, 6) or tuple(header[:2]) != _VERSION:
+    if len(header) < 5 or len(header) - 2 * header[4] not in (5, 6) or tuple(header[:2]) != VERSION:
         raise ValueError(f"the header {header[:5]} is not that of an OpenGM file of version 2.0")
     n_variables, n_factors, n_types = header[2:5]
     type_ids, counts = header[5 : 5 + 2 * n_types : 2], header[6 : 6 + 2 * n_types : 2]
@@ -132,7 +125,9 @@ def _parse_factors(records: np.ndarray, n_factors: int, counts: np.ndarray) -> _
     number, position, arity = records[heads], records[heads + 1], records[heads + 2]
     if (unknown := number >= np.append(counts, 0)[np.minimum(position, len(counts))]).any():
         raise ValueError(f"factor {np.argmax(unknown)} names a function that the file does not hold")
-    return _Factors(starts_of(counts)[position] + number, arity, records[concatenated_ranges(heads + 3, arity)])
+    return _Factors(
+        starts_of(counts)[position] + number, arity, records[concatenated_ranges(heads + 3, arity)]
+    )
 
 
 def _check_scopes(n_labels: np.ndarray, functions: list[Function], factors: _Factors) -> None:
@@ -194,7 +189,9 @@ def _model(
         return tables[concatenated_ranges(starts_of(size)[forms], size[forms])]
 
     model, small = GraphicalModel(n_labels), arity < 2
-    model._add_tables(arity[small], factors.scopes(factors.arity < 2), size[form[small]], entries(form[small]))
+    model._add_tables(
+        arity[small], factors.scopes(factors.arity < 2), size[form[small]], entries(form[small])
+    )
     shared, rank = np.unique(form[~small], return_inverse=True)
     scopes = factors.scopes(~fast & (factors.arity >= 2))
     model._add(factors=[table_factors(arity[~small], scopes, size[shared], entries(shared), rank)])
@@ -210,61 +207,3 @@ def _add_formulas(model: GraphicalModel, edges: np.ndarray, *parameters: np.ndar
         family = TruncatedQuadratic if exponent[group[0]] == 2 else TruncatedLinear
         model.add_pairwise(edges[group], family(float(truncation[group[0]])), weight[group])
     model.add_constant(offset.sum())
-
-
-def encode(model: GraphicalModel) -> bytes:
-    if model._terms:
-        raise ValueError(f"the format 'opengm' cannot hold {model._terms[0].description}")
-    packed = model._pack()
-    graph = packed.graph
-    functions: dict[int, list[Function]] = defaultdict(list)
-
-    def register(function: Function) -> list[int]:
-        functions[function.type_id].append(function)
-        return [len(functions[function.type_id]) - 1, list(functions).index(function.type_id)]
-
-    records, known = [], {}
-    for variable in range(packed.n_variables):
-        costs = graph.unaries[graph.label_start[variable] : graph.label_start[variable + 1]]
-        records += [*register(Function(types.TABLE, costs.shape, costs)), 1, variable]
-    for factor, key in enumerate(table_keys(packed)):
-        scope = graph.slot_variable[graph.scope_start[factor] : graph.scope_start[factor + 1]]
-        order = tuple(np.argsort(scope).tolist())  # OpenGM wants each scope in ascending order
-        if (key, order) not in known:
-            known[key, order] = register(_function_of(packed, factor, order))
-        records += [*known[key, order], len(scope), *sorted(scope.tolist())]
-    if model._constant:
-        records += [*register(Function(types.TABLE, (), np.array([model._constant]))), 0]
-    n_factors = packed.n_variables + packed.n_factors + bool(model._constant)
-    return _hdf5(graph.n_labels, n_factors, records, functions)
-
-
-def _function_of(packed: Packed, factor: int, order: tuple[int, ...]) -> Function:
-    graph = packed.graph
-    form, weight = graph.form[factor], graph.weight[factor]
-    if graph.kind[form] == TABLE:
-        table = packed.table(factor).transpose(order)
-        return Function(types.TABLE, table.shape, table.ravel("F"))
-    shape = (int(graph.n_labels[packed.edges[factor, 0]]),) * 2
-    if graph.truncation[form] == 1:
-        return Function(types.POTTS, shape, np.array([0, weight]))
-    type_id = types.TRUNCATED_ABSOLUTE if graph.kind[form] == LINEAR else types.TRUNCATED_SQUARED
-    return Function(type_id, shape, np.array([graph.truncation[form], weight]))
-
-
-def _hdf5(
-    n_labels: np.ndarray, n_factors: int, records: list[int], functions: dict[int, list[Function]]
-) -> bytes:
-    counts = [number for type_id, own in functions.items() for number in (type_id, len(own))]
-    content = io.BytesIO()
-    with _h5py().File(content, "w") as file:
-        header = [*_VERSION, len(n_labels), n_factors, len(functions), *counts, _FLOAT64]
-        file["gm/header"] = np.array(header, np.uint64)
-        file["gm/numbers-of-states"] = n_labels.astype(np.uint64)
-        if records:
-            file["gm/factors"] = np.array(records, np.uint64)
-        for type_id, own in functions.items():
-            shapes = [(len(f.shape), *f.shape) if type_id == types.TABLE else f.shape for f in own]
-            file[f"gm/function-id-{type_id}/indices"] = np.concatenate(shapes).astype(np.uint64)
-            file[f"gm/function-id-{type_id}/values"] = np.concatenate([function.values for function in own])
-    return content.getvalue()

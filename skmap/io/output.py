@@ -75,3 +75,7 @@ def rows(*columns: np.ndarray, prefix: str = "", separator: str = " ") -> Iterat
     for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
         fields = (spelled(column[start : start + _ROWS_AT_ONCE]) for column in columns)
         yield "".join(f"{prefix}{separator.join(row)}\n" for row in zip(*fields, strict=True))
+
+
+def cannot_hold(format: str, what: str) -> ValueError:
+    return ValueError(f"the format {format!r} cannot hold {what}; 'npz' holds all but oracle factors")

@@ -1,8 +1,11 @@
 """QAPLIB's format: a size, then two square matrices."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from skmap import problems
+from skmap.io.builders import arguments_of
+from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
 from skmap.model.graphical_model import GraphicalModel
@@ -20,3 +23,14 @@ def read(source: Source) -> GraphicalModel:
     tokens.expect_end(first + 2 * size**2, what)
     with source.blamed():
         return problems.qap_model(*entries.reshape(2, size, size))
+
+
+def encode(model: GraphicalModel) -> Iterator[str]:
+    arguments = arguments_of(model, "qap", "qaplib")
+    flow, distance = arguments["flow"], arguments["distance"]
+    if arguments["linear"].any() or flow.shape != distance.shape:
+        raise cannot_hold("qaplib", "linear costs, or more locations than facilities")
+    matrices = (
+        chain(["\n"], (" ".join(spelled(row)) + "\n" for row in matrix)) for matrix in (flow, distance)
+    )
+    return chain([f"{len(flow)}\n"], *matrices)

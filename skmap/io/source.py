@@ -128,9 +128,13 @@ def name_of(file: File) -> str:
     return name if isinstance(name, str) and name else "<stream>"
 
 
+def without_compression(name: str) -> str:
+    return re.sub(r"(\.(gz|bz2|xz|zip))+$", "", name, flags=re.IGNORECASE)
+
+
 def suffix_of(name: str) -> str:
     """The extension that tells the format, in lower case."""
-    return os.path.splitext(re.sub(r"(\.(gz|bz2|xz|zip))+$", "", name.lower()))[1]
+    return os.path.splitext(without_compression(name))[1].lower()
 
 
 def load(file: File, limits: Limits | None) -> Source:

@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from skmap.io import uai
-from skmap.io.output import spelled
+from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens, not_a_number
 from skmap.model.graphical_model import GraphicalModel
@@ -54,7 +54,7 @@ def encode(model: GraphicalModel) -> Iterator[str]:
     constraints = []
     for term in model._pack().terms:
         if not isinstance(term, SumConstraints):
-            raise ValueError(f"the format 'tomography' cannot hold {term.description}")
+            raise cannot_hold("tomography", term.description)
         constraints.append(term)
     return chain(uai.encode_tables(model, "energy"), ["\nPROJECTIONS\n"], *map(_rays, constraints))
 

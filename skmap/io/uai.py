@@ -5,7 +5,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from skmap.io.output import spelled
+from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tables import add_tables, repeated_in_scope, table_keys, table_sizes
 from skmap.io.tokens import Tokens
@@ -110,7 +110,7 @@ def _read_costs(tokens: Tokens, at: np.ndarray, values: str) -> np.ndarray:
 
 def encode(model: GraphicalModel, values: str = "probability") -> Iterator[str]:
     if terms := model._terms:
-        raise ValueError(f"the format 'uai' cannot hold {terms[0].description}")
+        raise cannot_hold("uai", terms[0].description)
     return encode_tables(model, values)
 
 
