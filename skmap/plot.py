@@ -73,7 +73,7 @@ def plot_gap(fits: Any, ax: Axes | None = None, *, x: str = "time") -> Axes:
         line = _curve(ax, along, np.where(gaps > 0, gaps, np.nan), label=name)
         if result.status == "optimal":
             # A gap of 0 has no height on this axis, so the star sits on its lower edge.
-            on_edge = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
+            on_edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
             ax.plot(along[-1], 0, "*", markersize=11, color=line.get_color(), **on_edge)
     ax.legend()
     return ax
@@ -106,7 +106,7 @@ def plot_labeling(labels: ArrayLike, ax: Axes | None = None, *, cmap: Any = None
     shown = ax.imshow(image, interpolation="nearest", **colours)
     if names is not None:
         for index, name in enumerate(names):
-            ax.plot([], [], "s", color=shown.cmap(shown.norm(index)), label=str(name))
+            ax.plot([], [], "s", color=shown.to_rgba(np.array([index]))[0], label=str(name))
         ax.legend()
     ax.set(xticks=[], yticks=[])
     return ax
@@ -153,8 +153,8 @@ def plot_matching(
     for chosen, colour in ((correct, "tab:green"), (~correct, "tab:red")):
         matched = chosen & (partners >= 0)
         _segments(ax, first[matched], second[partners[matched]], color=colour, linewidth=1)
-    ax.scatter(*first.T, s=18, color="tab:blue", zorder=3)
-    ax.scatter(*second.T, s=18, color="tab:orange", zorder=3)
+    ax.scatter(first[:, 0], first[:, 1], s=18, color="tab:blue", zorder=3)
+    ax.scatter(second[:, 0], second[:, 1], s=18, color="tab:orange", zorder=3)
     ax.set(aspect="equal", xticks=[], yticks=[])
     return ax
 
@@ -190,7 +190,7 @@ def plot_partition(
     rank = np.argsort(np.argsort(-sizes, kind="stable"))[clusters]
     # The palette pairs each colour with a paler one; the ten strong ones go first.
     shades = 2 * (rank % 10) + rank // 10 % 2
-    ax.scatter(*points.T, c=shades, cmap="tab20", vmin=-0.5, vmax=19.5, s=24, zorder=3)
+    ax.scatter(points[:, 0], points[:, 1], c=shades, cmap="tab20", vmin=-0.5, vmax=19.5, s=24, zorder=3)
     ax.set(aspect="equal", xticks=[], yticks=[])
     return ax
 
@@ -220,7 +220,7 @@ def plot_search(
     """
     check_is_fitted(search, "cv_results_")
     parameter, best = _best_scores(search.cv_results_, parameter, metric)
-    numbers = sorted(value for value in best if isinstance(value, Real))
+    numbers: list[Any] = sorted(value for value in best if isinstance(value, Real))
     others = [value for value in best if not isinstance(value, Real)]
     ax, drawn = _axes(ax), numbers or others
     along, scores = numbers or list(map(str, others)), [best[value] for value in drawn]
@@ -228,7 +228,7 @@ def plot_search(
     ax.plot([along[np.argmax(scores)]], max(scores), "*", markersize=15, color=line.get_color())
     if numbers and others:
         for index, value in enumerate(others):
-            ax.axhline(best[value], color=f"C{index + 1}", linestyle="--", label=repr(value))
+            ax.axhline(best[value], color=f"C{index + 1}", linestyle="--", label=value)
         ax.legend()
     if numbers and 0 < 20 * numbers[0] < numbers[-1]:
         ax.set_xscale("log")

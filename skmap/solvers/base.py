@@ -1,22 +1,30 @@
 """The scikit-learn face that all solvers share."""
 
+import contextlib
+import copy
+import inspect
+import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
-import joblib
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from skmap.model.graphical_model import GraphicalModel
 from skmap.model.result import Dual, MAPResult, Progress
 from skmap.solvers.algorithm import Algorithm, Context, Start
-from skmap.solvers.batch import free_cores, solve_all
+from skmap.solvers.batch import Job, Watcher, count_workers, solve_all
+from skmap.solvers.cores import threads_per_model
 from skmap.solvers.loop import Interrupted, Settings
-from skmap.solvers.parameters import COMMON, Allowed, check_parameters
-from skmap.solvers.snapshot import Snapshot
+from skmap.solvers.parameters import COMMON, Allowed, check_parameters, draw_seed
+from skmap.solvers.progress import ProgressBar
+from skmap.solvers.sklearn_callbacks import CallbackSupport, FitTasks, with_callbacks
+from skmap.solvers.snapshot import KnownResults, Snapshot
 
 Models = GraphicalModel | Iterable[GraphicalModel]
 Callback = Callable[[Progress], Any] | None
@@ -35,9 +43,10 @@ _COMMON_DOC = """max_iter : int, optional
         Whether to start from the last fit's multipliers and labeling, if the model has the same
         variables and scopes.
     n_jobs : int, optional
-        How many models joblib solves at once.
+        How many models joblib solves at once. None means 1, unless ``joblib.parallel_config`` says more.
     n_threads : int, optional
-        Threads inside one model; by default the free cores. Results do not depend on it.
+        Threads inside one model; by default the free cores, and with ``n_jobs`` at most a worker's share
+        of them. Results do not depend on it.
     random_state : int, Generator or RandomState, optional
         Seeds all random choices.
     verbose : bool or int, default=False
@@ -75,10 +84,12 @@ _COMMON_DOC = """max_iter : int, optional
         an entry per model."""
 
 _NUMERIC_FIELDS = ("primal", "lower_bound", "gap", "relaxed_primal", "n_iter")
-_OTHER_FIELDS = ("labels", "gap_history", "history", "marginals", "status", "dual")
+_OTHER_FIELDS = ("gap_history", "history", "marginals", "status", "dual")
+# Changing one of these after a fit does not outdate its results.
+_INCIDENTAL_PARAMETERS = ("warm_start", "n_jobs", "n_threads", "verbose", "callback")
 
 
-class MAPEstimator(BaseEstimator, ABC):
+class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
     """A subclass declares and documents its parameters, and makes its algorithm in `_begin`."""
 
     _allowed: ClassVar[dict[str, list[Allowed]]] = {}
@@ -95,6 +106,7 @@ class MAPEstimator(BaseEstimator, ABC):
     n_iter_: Any
     dual_: Dual | list[Dual]
     results_: list[MAPResult]
+    _known: KnownResults
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -131,6 +143,7 @@ class MAPEstimator(BaseEstimator, ABC):
     def _begin(self, context: Context, start: Start) -> Algorithm:
         """Make the algorithm for one model, or raise a ValueError that names a solver that can take it."""
 
+    @with_callbacks
     def fit(self, X: Models, y: Any = None) -> Self:
         """Minimise the energy of one model, or of each of several.
 
@@ -147,26 +160,36 @@ class MAPEstimator(BaseEstimator, ABC):
         -------
         self
         """
-        models = _as_models(X)
+        check_parameters(self, COMMON | self._allowed)
+        models, single = as_models(X), isinstance(X, GraphicalModel)
         previous = getattr(self, "results_", []) if self.warm_start else []
+        tasks = []
+        if self._has_callbacks:
+            tasks = [FitTasks(self, X, y, len(models), lambda r: self._attributes([r], models, single))]
         try:
-            results = self._solve(models, previous if len(previous) == len(models) else None)
+            results = self._solve(models, range(len(models)), self.random_state, previous, tasks)
         except Interrupted as interruption:
-            self._store(interruption.results, [], isinstance(X, GraphicalModel))
+            if interruption.results:
+                self.__dict__.update(self._attributes(interruption.results, [], single))
             raise KeyboardInterrupt from None
-        self._store(results, models, isinstance(X, GraphicalModel))
+        self.__dict__.update(self._attributes(results, models, single))
+        for task in tasks:
+            task.on_fitted()
+        self._warn(results)
         return self
 
     def fit_predict(self, X: Models, y: Any = None) -> Any:
         """Fit, and return ``labels_``."""
-        return self.fit(X).labels_
+        return self.fit(X, y).labels_
 
     def predict(self, X: Models) -> Any:
         """Solve ``X`` and return its labeling, or a list of them. The estimator stays as it is.
 
-        A fitted result is reused for a model of equal content.
+        A fitted result is reused for a model of equal content, unless the parameters have changed.
+        As everywhere in scikit-learn, ``fit`` comes first; `fit_predict` does both.
         """
-        labelings = [result.labels.copy() for result in self._results_for(_as_models(X))]
+        check_is_fitted(self)
+        labelings = [result.labels.copy() for result in self._results_for(as_models(X))]
         return labelings[0] if isinstance(X, GraphicalModel) else labelings
 
     def score(self, X: Models, y: Any = None) -> float:
@@ -175,39 +198,65 @@ class MAPEstimator(BaseEstimator, ABC):
         Given true labelings ``y``, return the mean share of variables that are labelled correctly
         instead; for multicut, the mean adjusted Rand index.
         """
-        models = _as_models(X)
-        truths = [y] if isinstance(X, GraphicalModel) else y
-        if y is not None and len(truths) != len(models):
-            raise ValueError(f"y has {len(truths)} labelings, but X has {len(models)} models")
-        results = self._results_for(models)
+        check_is_fitted(self)
+        models = as_models(X)
         if y is None:
-            return float(np.mean([result.lower_bound for result in results]))
-        rows = zip(models, truths, results, strict=True)
+            return float(np.mean([result.lower_bound for result in self._results_for(models, keep=True)]))
+        truths = [y] if isinstance(X, GraphicalModel) else list(y)
+        if len(truths) != len(models):
+            raise ValueError(f"y has {len(truths)} labelings, but X has {len(models)} models")
+        rows = zip(models, truths, self._results_for(models, keep=True), strict=True)
         return float(np.mean([model._agreement(truth, result.labels) for model, truth, result in rows]))
 
-    def _results_for(self, models: list[GraphicalModel]) -> list[MAPResult]:
-        fitted = zip(getattr(self, "_snapshots", []), getattr(self, "results_", []), strict=False)
-        known = {snapshot.digest(): result for snapshot, result in fitted}
-        known.pop(None, None)
-        results = [known.get(Snapshot(model).digest()) if known else None for model in models]
-        missing = [model for model, result in zip(models, results, strict=True) if result is None]
-        solved = iter(self._solve(missing, None) if missing else [])
-        return [result or next(solved) for result in results]
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        return tags
 
-    def _solve(self, models: list[GraphicalModel], previous: list[MAPResult] | None) -> list[MAPResult]:
+    def _results_for(self, models: list[GraphicalModel], keep: bool = False) -> list[MAPResult]:
+        """Solve what is not known. A search with several scorers asks once for each, hence ``keep``."""
         check_parameters(self, COMMON | self._allowed)
-        n_workers = min(joblib.effective_n_jobs(self.n_jobs), len(models)) if len(models) > 1 else 1
-        n_threads = self.n_threads or max(free_cores() // n_workers, 1)
-        common = self.max_iter, self.max_time, self.tol, self.polish, n_threads, _draw_seed(self.random_state)
+        parameters = self._decisive_parameters()
+        known = self._known if self._known.parameters == parameters else KnownResults(parameters, [], [])
+        snapshots = [Snapshot(model) for model in models]
+        found = known.look_up(snapshots)
+        missing = [place for place, result in enumerate(found) if result is None]
+        try:
+            solved = self._solve(models, missing, copy.deepcopy(self.random_state)) if missing else []
+        except Interrupted:
+            raise KeyboardInterrupt from None
+        self._warn(solved)
+        fresh = iter(solved)
+        results = [result or next(fresh) for result in found]
+        if keep:
+            known.keep_scored(snapshots, results)
+        return results
+
+    def _solve(
+        self,
+        models: list[GraphicalModel],
+        places: Sequence[int],
+        random_state: Seed,
+        previous: Sequence[MAPResult] = (),
+        watchers: Sequence[Watcher] = (),
+    ) -> list[MAPResult]:
+        """Solve the models at some places of the list."""
+        n_workers = count_workers(self.n_jobs, len(places))
+        n_threads = threads_per_model(self.n_threads, n_workers)
+        common = self.max_iter, self.max_time, self.tol, self.polish, n_threads, draw_seed(random_state)
         observers = () if self.callback is None else (self.callback,)
-        settings = [Settings(*common, observers, result) for result in previous or [None] * len(models)]
+        starts = previous if len(previous) == len(models) else [None] * len(models)
+        jobs = [
+            Job(models[at], Settings(*common, observers, starts[at]), at if len(models) > 1 else None)
+            for at in places
+        ]
         # Workers get the parameters, not the results of an earlier fit.
         begin = (clone(self) if n_workers > 1 else self)._begin
-        results = solve_all(
-            models, begin, settings, self.n_jobs, type(self).__name__ if self.verbose else None
-        )
-        self._warn(results)
-        return results
+        with contextlib.ExitStack() as stack:
+            if self.verbose:
+                bar = ProgressBar(type(self).__name__, len(jobs), self.max_iter)
+                watchers = [*watchers, stack.enter_context(bar)]
+            return solve_all(jobs, begin, n_workers, watchers)
 
     def _warn(self, results: list[MAPResult]) -> None:
         troubles = {
@@ -220,38 +269,50 @@ class MAPEstimator(BaseEstimator, ABC):
         for trouble, affected in troubles.items():
             if any(affected):
                 which = f" ({sum(affected)} of {len(results)} models)" if len(results) > 1 else ""
-                warnings.warn(f"{type(self).__name__} {trouble}{which}", ConvergenceWarning, stacklevel=4)
+                message = f"{type(self).__name__} {trouble}{which}"
+                warnings.warn(message, ConvergenceWarning, stacklevel=_callers_level())
 
-    def _store(self, results: list[MAPResult], models: list[GraphicalModel], single: bool) -> None:
-        self.results_ = results
-        self._snapshots = [Snapshot(model) for model in models]
-        for name in _NUMERIC_FIELDS + _OTHER_FIELDS:
-            values: Any = [getattr(result, name) for result in results]
-            setattr(
-                self,
-                f"{name}_",
-                values[0] if single else np.array(values) if name in _NUMERIC_FIELDS else values,
-            )
+    def _decisive_parameters(self) -> dict[str, Any]:
+        parameters = self.get_params(deep=False)
+        return {name: value for name, value in parameters.items() if name not in _INCIDENTAL_PARAMETERS}
+
+    def _attributes(
+        self, results: list[MAPResult], models: list[GraphicalModel], single: bool
+    ) -> dict[str, Any]:
+        """What a fit leaves on the estimator."""
+        columns: dict[str, Any] = {
+            name: [getattr(result, name) for result in results] for name in _NUMERIC_FIELDS + _OTHER_FIELDS
+        }
+        # A copy, so that editing it does not change what `predict` returns.
+        columns["labels"] = [result.labels.copy() for result in results]
+        attributes = {
+            f"{name}_": values[0] if single else np.array(values) if name in _NUMERIC_FIELDS else values
+            for name, values in columns.items()
+        }
+        return attributes | {
+            "results_": results,
+            "_known": KnownResults(self._decisive_parameters(), models, results),
+        }
 
 
-def _as_models(X: Models) -> list[GraphicalModel]:
+def as_models(X: Models) -> list[GraphicalModel]:
     if isinstance(X, GraphicalModel):
         return [X]
-    models = list(X) if isinstance(X, Iterable) and not isinstance(X, str) else [X]
+    models: list[Any] = list(X) if isinstance(X, Iterable) and not isinstance(X, str | Mapping) else [X]
     if not models:
         raise ValueError("X holds no models")
     for model in models:
         if not isinstance(model, GraphicalModel):
+            hint = "; skmap.read_model reads files" if isinstance(model, str | os.PathLike) else ""
             raise ValueError(
-                f"X must be a GraphicalModel or a sequence of them, but holds a {type(model).__name__}"
+                f"X must be a GraphicalModel or a sequence of them, but holds a {type(model).__name__}{hint}"
             )
     return models
 
 
-def _draw_seed(random_state: Seed) -> int:
-    """One seed serves every model, so that a result does not depend on the model's place in a list."""
-    if random_state is None:
-        random_state = np.random.default_rng()
-    if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return int.from_bytes(random_state.bytes(8), "little")
-    return int(random_state)
+def _callers_level() -> int:
+    """The ``stacklevel`` at which a warning points to the user's code."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(("skmap.", "sklearn.callback.")):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,42 +1,81 @@
-"""Solves one model or many, and shares the cores between them."""
+"""Solves one model or many, in this process or through joblib."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import joblib
+from joblib.parallel import get_active_backend
 
 from skmap.model.graphical_model import GraphicalModel
-from skmap.model.result import MAPResult
+from skmap.model.result import MAPResult, Progress
 from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.solvers.compilation import compiling_in_turns
 from skmap.solvers.loop import Interrupted, Settings, solve
-from skmap.solvers.progress import ProgressBar
+
+Begin = Callable[[Context, Start], Algorithm]
 
 
-@functools.cache
-def free_cores() -> int:
-    return int(joblib.cpu_count())
+class Job(NamedTuple):
+    model: GraphicalModel
+    settings: Settings
+    place: int | None  # in the user's list, if that has several models
 
 
-def solve_all(
-    models: Sequence[GraphicalModel],
-    begin: Callable[[Context, Start], Algorithm],
-    settings: Sequence[Settings],
-    n_jobs: int | None,
-    bar_title: str | None,
-) -> list[MAPResult]:
-    if len(models) == 1 and bar_title:
-        with ProgressBar(bar_title, settings[0].max_iter) as bar:
-            result = solve(models[0], begin, replace(settings[0], observers=(*settings[0].observers, bar)))
-            bar.show(result.n_iter, result.lower_bound, result.primal, result.gap)
-        return [result]
-    if len(models) == 1:
-        return [solve(models[0], begin, settings[0])]
+class Watcher(Protocol):
+    """Follows a fit from the calling process. It sees the checks only if there is just one model."""
+
+    def on_check(self, progress: Progress) -> bool | None: ...
+
+    def on_result(self, result: MAPResult) -> None: ...
+
+
+def count_workers(n_jobs: int | None, n_models: int) -> int:
+    return min(joblib.effective_n_jobs(n_jobs), n_models) if n_models > 1 else 1
+
+
+def solve_all(jobs: list[Job], begin: Begin, n_workers: int, watchers: Sequence[Watcher]) -> list[MAPResult]:
+    """On Ctrl-C, raise `Interrupted` with the results for the first models, as far as they have any."""
+    if len(jobs) == 1 and watchers:
+        settings = jobs[0].settings
+        observers = (*settings.observers, *(watcher.on_check for watcher in watchers))
+        jobs = [jobs[0]._replace(settings=replace(settings, observers=observers))]
     results: list[MAPResult] = []
-    jobs = (joblib.delayed(solve)(model, begin, each) for model, each in zip(models, settings, strict=True))
     try:
-        for result in joblib.Parallel(n_jobs, return_as="generator")(jobs):
+        for result in (
+            _in_workers(jobs, begin, n_workers) if n_workers > 1 else (_run(j, begin) for j in jobs)
+        ):
             results.append(result)
-    except Interrupted as interruption:
-        raise Interrupted(results + interruption.results) from None
+            for watcher in watchers:
+                watcher.on_result(result)
+    except KeyboardInterrupt as interruption:
+        raise Interrupted(results + getattr(interruption, "results", [])) from None
     return results
+
+
+def _in_workers(jobs: list[Job], begin: Begin, n_workers: int) -> Iterable[MAPResult]:
+    streams = get_active_backend()[0].supports_return_generator
+    parallel = joblib.Parallel(n_workers, return_as="generator" if streams else "list")
+    return parallel(joblib.delayed(_run_in_worker)(job, begin) for job in jobs)
+
+
+def _run_in_worker(job: Job, begin: Begin) -> MAPResult:
+    try:
+        return _run(job, begin)
+    except Interrupted:
+        # This may overtake the results of earlier models, so its own result would land in their place.
+        raise KeyboardInterrupt from None
+
+
+def _run(job: Job, begin: Begin) -> MAPResult:
+    try:
+        with compiling_in_turns():
+            return solve(job.model, begin, job.settings)
+    except Exception as error:
+        if job.place is None:
+            raise
+        culprit = f"model {job.place} of X, {job.model!r}"
+        if type(error) is ValueError:
+            raise ValueError(f"{culprit}: {error}") from error
+        error.add_note(f"Raised while solving {culprit}.")
+        raise

@@ -1,6 +1,7 @@
 """What each estimator parameter may be, as data. An error lists what is allowed."""
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -63,3 +64,12 @@ def check_parameters(estimator: object, rules: Mapping[str, list[Allowed]]) -> N
         if not any(choice.accepts(value) for choice in choices):
             allowed = " or ".join(choice.description for choice in choices)
             raise ValueError(f"{name} of {type(estimator).__name__} must be {allowed}; got {value!r}")
+
+
+def draw_seed(random_state: int | np.random.Generator | np.random.RandomState | None) -> int:
+    """One seed serves every model, so that a result does not depend on the model's place in a list."""
+    if random_state is None:
+        return int.from_bytes(os.urandom(8), "little")
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_state.bytes(8), "little")
+    return int(random_state)

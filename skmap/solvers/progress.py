@@ -2,16 +2,18 @@
 
 from typing import Self
 
-from skmap.model.result import Progress
+from skmap.model.result import MAPResult, Progress
 
 
 class ProgressBar:
-    """An observer of the fit loop that shows bound, energy and gap."""
+    """Counts the iterations on one model, with bound, energy and gap; or counts several models."""
 
-    def __init__(self, title: str, max_iter: int | None) -> None:
+    def __init__(self, title: str, n_models: int, max_iter: int | None) -> None:
         from tqdm.auto import tqdm  # only a verbose fit pays for this import
 
-        self._bar = tqdm(desc=title, total=max_iter)
+        self._is_batch, self._n_optimal = n_models > 1, 0
+        total, unit = (n_models, "model") if self._is_batch else (max_iter, "it")
+        self._bar = tqdm(desc=title, total=total, unit=unit)
 
     def __enter__(self) -> Self:
         return self
@@ -19,9 +21,18 @@ class ProgressBar:
     def __exit__(self, *_: object) -> None:
         self._bar.close()
 
-    def __call__(self, progress: Progress) -> None:
-        self.show(progress.iteration, progress.lower_bound, progress.primal, progress.gap)
+    def on_check(self, progress: Progress) -> None:
+        self._show(progress.iteration, progress)
 
-    def show(self, iteration: int, bound: float, energy: float, gap: float) -> None:
-        self._bar.set_postfix_str(f"bound {bound:.8g}, energy {energy:.8g}, gap {gap:.3g}", refresh=False)
+    def on_result(self, result: MAPResult) -> None:
+        if self._is_batch:
+            self._n_optimal += result.status == "optimal"
+            self._bar.set_postfix_str(f"{self._n_optimal} optimal", refresh=False)
+            self._bar.update()
+        else:
+            self._show(result.n_iter, result)
+
+    def _show(self, iteration: int, state: Progress | MAPResult) -> None:
+        text = f"bound {state.lower_bound:.8g}, energy {state.primal:.8g}, gap {state.gap:.3g}"
+        self._bar.set_postfix_str(text, refresh=False)
         self._bar.update(iteration - self._bar.n)
