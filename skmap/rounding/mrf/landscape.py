@@ -1,0 +1,71 @@
+"""The costs that moves see: each term starts at 0, and whatever is forbidden costs one finite penalty.
+
+So ``inf`` and 1e20 act alike, a move can trade two violations for one, and differences of costs
+keep their precision. Global terms are left out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmap.kernels.graph import LINEAR, TABLE, Graph
+from skmap.kernels.jit import inline
+from skmap.model.packing import Packed
+
+
+class Landscape(NamedTuple):
+    unaries: np.ndarray  # dead labels keep their inf
+    floor: np.ndarray  # each factor's least cost
+    penalty: float
+
+
+def landscape_of(packed: Packed) -> Landscape:
+    graph, scale = packed.graph, packed.scale
+    with np.errstate(over="ignore"):
+        low, high = graph.weight * scale.form_low[graph.form], graph.weight * scale.form_high[graph.form]
+    unaries = graph.unaries
+    if max(scale.largest, np.abs(scale.unary_floor).max(initial=0.0)) > scale.ceiling:
+        capped = np.minimum(unaries - np.repeat(scale.unary_floor, graph.n_labels), scale.ceiling)
+        unaries = np.where(unaries < np.inf, capped, np.inf)
+    return Landscape(unaries, np.minimum(low, high), scale.ceiling)
+
+
+@inline
+def add_slot_costs(
+    graph: Graph, landscape: Landscape, labels: np.ndarray, slot: int, sign: float, costs: np.ndarray, at: int
+) -> None:
+    """Add to ``costs[at:]`` what each label pays in this slot's factor, given the other ``labels``."""
+    factor = slot >> 1 if slot < 2 * graph.n_edges else graph.slot_factor[slot]
+    form, weight, penalty = graph.form[factor], graph.weight[factor], landscape.penalty
+    count = graph.n_labels[graph.slot_variable[slot]]
+    if graph.kind[form] != TABLE:
+        other_label, linear = labels[graph.slot_variable[slot ^ 1]], graph.kind[form] == LINEAR
+        most = weight * graph.truncation[form]
+        most = most if most < penalty else penalty
+        for label in range(count):
+            step = np.float64(np.int32(label - other_label))
+            cost = weight * (abs(step) if linear else step * step)
+            costs[np.uint64(at + label)] += sign * (cost if cost < most else most)
+        return
+    entry = stride = 0
+    for member in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
+        variable = graph.slot_variable[np.uint64(member)]
+        size = graph.n_labels[np.uint64(variable)]
+        entry = entry * size + (0 if member == slot else labels[np.uint64(variable)])
+        stride = 1 if member == slot else stride * size
+    entry += graph.table_start[form]
+    floor = landscape.floor[factor]
+    for label in range(count):
+        cost = weight * graph.tables[np.uint64(entry + label * stride)] - floor
+        costs[np.uint64(at + label)] += sign * (cost if cost < penalty else penalty)
+
+
+@inline
+def next_random(state: np.uint64) -> np.uint64:
+    """A step of Knuth's linear congruential generator; only the high bits are good."""
+    return state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+
+
+@inline
+def random_below(state: np.uint64, count: int) -> np.int64:
+    return np.int64((state >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
