@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from skmap.model.result import Dual, MAPResult, Progress
     from skmap.solvers.auto.estimator import AutoMAP
     from skmap.solvers.dual_ascent.estimator import DualAscentMAP
+    from skmap.solvers.lpqp.estimator import LPQPMAP
+    from skmap.solvers.smoothed.estimator import SmoothedMAP
 
 # Names load on first use, so that a program pays only for the solvers that it runs.
 _HOMES = {
@@ -22,10 +24,12 @@ _HOMES = {
     "Dual": "model.result",
     "DualAscentMAP": "solvers.dual_ascent.estimator",
     "GraphicalModel": "model.graphical_model",
+    "LPQPMAP": "solvers.lpqp.estimator",
     "MAPResult": "model.result",
     "Oracle": "model.terms",
     "Potts": "model.families",
     "Progress": "model.result",
+    "SmoothedMAP": "solvers.smoothed.estimator",
     "TruncatedLinear": "model.families",
     "TruncatedQuadratic": "model.families",
     "costs_from_probabilities": "model.validation",
@@ -36,6 +40,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "LPQPMAP",
     "AutoMAP",
     "Dual",
     "DualAscentMAP",
@@ -44,6 +49,7 @@ __all__ = [
     "Oracle",
     "Potts",
     "Progress",
+    "SmoothedMAP",
     "TruncatedLinear",
     "TruncatedQuadratic",
     "cluster",

@@ -22,6 +22,10 @@ SOLVERS = [
     Solver("DualAscentMAP", {}),
     Solver("DualAscentMAP", {"schedule": "mplp"}),
     Solver("DualAscentMAP", {"schedule": "diffusion"}),
+    Solver("SmoothedMAP", {"method": "adsal"}, lp_tolerance=1e-3),
+    Solver("SmoothedMAP", {"method": "nesterov"}, lp_tolerance=1e-3),
+    Solver("LPQPMAP", {"variant": "uniform"}, highest_order=2),
+    Solver("LPQPMAP", {"variant": "tree"}, highest_order=2),
 ]
 
 

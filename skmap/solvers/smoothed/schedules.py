@@ -1,0 +1,133 @@
+"""How the temperature changes: down to zero to solve the relaxation, or held to get marginals."""
+
+import numpy as np
+
+from skmap.oracles.soft_sweep import BACKWARD, FORWARD, SoftSweep, fewest_chains
+from skmap.relaxation.projection import Projector
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
+from skmap.solvers.smoothed.duals import SmoothedDual
+
+# Temperatures, in units of the typical cost.
+_FIRST_TEMPERATURE, _LEAST_TEMPERATURE = 0.1, 1e-13
+# What smoothing may take off the dual, as a share of the gap.
+_ERROR_PER_GAP = 0.5
+# The smoothed problem counts as solved once it gains this share of the smoothing error.
+_GAIN_PER_ERROR = 0.001
+_COARSEST_STALL = 1e-5
+_ITERATIONS_PER_HALVING = 10
+# The work of iterating for each unit of projecting.
+_WORK_PER_PROJECTION = 6
+
+
+class _Smoothing(Algorithm):
+    def __init__(self, context: Context, dual: SmoothedDual) -> None:
+        self._context, self._dual = context, dual
+        packed = dual.packed
+        self._projector = Projector(packed, context.threads)
+        self._sweep = SoftSweep(packed, packed.ordering, fewest_chains(packed), context.threads)
+        self.step_work, self.report_work = dual.work, dual.work
+
+    def _hardened_multipliers(self) -> np.ndarray:
+        """Soft messages understate the bound; one min-plus iteration on a copy recovers most of that."""
+        multipliers = self._dual.multipliers()
+        for direction in (FORWARD, BACKWARD):
+            self._sweep.run(direction, 0.0, self._dual.own_unaries, multipliers)
+        return multipliers
+
+
+class DiminishingSmoothing(_Smoothing):
+    """Keeps the smoothing error in proportion to the gap between the relaxed primal and the dual."""
+
+    def __init__(self, context: Context, dual: SmoothedDual) -> None:
+        super().__init__(context, dual)
+        self._temperature = _FIRST_TEMPERATURE * dual.packed.scale.typical
+        self._values: list[float] = []  # of the smoothed dual, since the temperature last changed
+        self._upper, self._lower = np.inf, -np.inf
+        self._work_since_projection = np.inf
+        self._watches = [StallWatch(context, least_window=200, share_of_gap=0.0) for _ in range(2)]
+
+    def step(self, n_iter: int) -> None:
+        for _ in range(n_iter):
+            self._dual.iterate(self._temperature)
+            self._values.append(self._dual.value)
+        self._work_since_projection += n_iter * self.step_work
+
+    def report(self) -> Report:
+        point = None
+        if self._work_since_projection >= _WORK_PER_PROJECTION * self._projector.work:
+            point = RelaxedPoint(*self._projector(self._dual.marginals()[0]))
+            self._upper, self._work_since_projection = min(self._upper, point.energy), 0.0
+        columns: dict[str, float | str] = {"smoothing": self._temperature}
+        return Report(self._dual.packed, self._hardened_multipliers(), relaxed=point, columns=columns)
+
+    def review(self, iteration: int, bound: float) -> bool:
+        scale = self._dual.packed.scale
+        self._lower, self._upper = max(self._lower, bound), min(self._upper, self._context.incumbent.energy)
+        self._cool(error=bound - self._dual.value)
+        # Mirrored in the floor, the upper bound rises.
+        mirrored = 2 * scale.floor - min(self._upper, self._lower + abs(self._lower - scale.floor))
+        sides = zip(self._watches, (bound, mirrored), strict=True)
+        precision = min(max(10 * self._context.tol, 1e-13), _COARSEST_STALL)
+        stalled = [watch.has_stalled(iteration, value, precision) for watch, value in sides]
+        return all(stalled)
+
+    def _cool(self, error: float) -> None:
+        values, allowed = self._values, _ERROR_PER_GAP * (self._upper - self._lower)
+        # Forbidden entries can leave the gap infinite, so there must be a way down without it.
+        is_solved = len(values) >= 8 and values[-1] - values[len(values) // 2] <= _GAIN_PER_ERROR * error
+        if error > max(allowed, 0.0) or is_solved:
+            factor = 0.5 if is_solved else max(allowed / error, 0.5)
+            least = _LEAST_TEMPERATURE * self._dual.packed.scale.typical
+            self._temperature, self._values = max(factor * self._temperature, least), []
+
+
+class FixedSmoothing(_Smoothing):
+    """Solves the smoothed problem in which ``n_forests`` trees, at equal temperatures, share each variable.
+
+    Where ``dual`` needs more trees, their entropy is cancelled by its tangent at the latest marginals.
+    That makes each iteration a proximal step, and leaves the optimum where it is.
+    """
+
+    seeks_marginals = True
+
+    def __init__(self, context: Context, dual: SmoothedDual, smoothing: float, n_forests: int) -> None:
+        super().__init__(context, dual)
+        typical = dual.packed.scale.typical
+        self._n_forests, self._surplus = n_forests, dual.per_label(dual.n_trees - n_forests)
+        self._target = max(smoothing, _LEAST_TEMPERATURE * typical) / n_forests
+        # Steps are as short as the temperature is low, so a low one is approached from above.
+        self._temperature = max(self._target, _FIRST_TEMPERATURE * typical if n_forests > 1 else 0.0)
+        self._iteration = 0
+        self._marginals = np.zeros(len(self._surplus))
+        self._is_settled = False
+        self._milestone = np.inf, 0  # the change when it last halved, and that iteration
+        self.report_work += _WORK_PER_PROJECTION / 2 * self._projector.work
+
+    def step(self, n_iter: int) -> None:
+        has_surplus = self._surplus.any()
+        for _ in range(n_iter):
+            self._iteration += 1
+            if self._iteration % _ITERATIONS_PER_HALVING == 0:
+                self._temperature = max(self._temperature / 2, self._target)
+            self._dual.iterate(self._temperature)
+            if has_surplus:
+                self._dual.linearise_entropies(self._temperature * self._surplus, self._dual.marginals()[0])
+
+    def report(self) -> Report:
+        marginals, disagreement = self._dual.marginals()
+        change = max(disagreement, float(np.abs(marginals - self._marginals).max()))
+        if change < self._milestone[0] / 2 or self._temperature > self._target:
+            self._milestone = change, self._iteration
+        is_stuck = self._iteration > 3 * self._milestone[1] + 500
+        is_still = self._temperature == self._target and change <= max(self._context.tol, 1e-12)
+        self._marginals, self._is_settled = marginals, is_still or is_stuck
+        return Report(
+            self._dual.packed,
+            self._hardened_multipliers(),
+            relaxed=RelaxedPoint(*self._projector(marginals)),
+            is_final_relaxation=self._is_settled,
+            columns={"smoothing": self._temperature * self._n_forests},
+        )
+
+    def review(self, iteration: int, bound: float) -> bool:
+        return self._is_settled
