@@ -239,7 +239,7 @@ class _Fit:
         """The solver's relaxed point, or the incumbent if that is a better one."""
         point, labels, graph = self.relaxed, self.incumbent.labels, self.context.packed.graph
         if point is None or labels is None or self.seeks_marginals or point.energy <= self.incumbent.energy:
-            return point if point and point.energy < np.inf else None
+            return point if point and (point.energy < np.inf or self.seeks_marginals) else None
         marginals = np.zeros(len(graph.unaries))
         marginals[graph.label_start[:-1] + labels] = 1.0
         return RelaxedPoint(self.incumbent.energy, marginals)
