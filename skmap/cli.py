@@ -250,6 +250,8 @@ def _count_jobs(arguments: argparse.Namespace) -> int:
 def _solver_maker(arguments: argparse.Namespace, n_jobs: int) -> Callable[[], Any]:
     from joblib import cpu_count
 
+    from skmap.solvers.parameters import COMMON, check_parameters
+
     solvers = _solvers()
     name = solvers.get(arguments.solver.lower().replace("_", "-"), arguments.solver)
     if name not in solvers.values():
@@ -264,7 +266,8 @@ def _solver_maker(arguments: argparse.Namespace, n_jobs: int) -> Callable[[], An
     def make_solver() -> Any:
         return getattr(skmap, name)().set_params(**parameters)
 
-    make_solver()  # an unknown parameter is reported once, before any file is read
+    solver = make_solver()
+    check_parameters(solver, COMMON | solver._allowed)  # once, and before any file is read
     return make_solver
 
 

@@ -3,12 +3,14 @@
 import io
 
 import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_sample_image
 
 from skmap import DualAscentMAP, GraphicalModel, Potts
 from skmap.io.output import save
+from skmap.io.source import suffix_of
 from skmap.plot import plot_bounds
 from skmap.problems import grid_model
 
@@ -19,6 +21,9 @@ _PIXELS_PER_SAMPLE = 50
 
 def run(path: str) -> DualAscentMAP:
     """Solve with a progress bar, and save the picture."""
+    extension = suffix_of(path).lstrip(".") or "png"
+    if extension not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{path}: the picture's name must end in an extension such as .png, .pdf or .svg")
     photograph = load_sample_image("china.jpg") / 255
     samples = photograph.reshape(-1, 3)[::_PIXELS_PER_SAMPLE]
     palette = KMeans(_N_COLOURS, n_init=1, random_state=0).fit(samples).cluster_centers_
@@ -28,7 +33,6 @@ def run(path: str) -> DualAscentMAP:
     )
     solver = DualAscentMAP(tol=1e-4, random_state=0, verbose=1).fit(_segmentation(photograph, palette))
     content = io.BytesIO()
-    extension = path.rpartition(".")[2] if "." in path else "png"
     _picture(photograph, palette[solver.labels_], solver).savefig(content, format=extension)
     save(path, content.getvalue())
     return solver

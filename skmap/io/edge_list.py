@@ -62,17 +62,15 @@ def _find_delimiter(lines: list[str]) -> str:
 
 def _read_rows(source: Source, lines: list[str], delimiter: str) -> Iterator[_Row]:
     plain = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
-    reader = csv.reader(plain, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(plain, delimiter=delimiter, skipinitialspace=True, strict=True)
     last_line = 0
     try:
         for row in reader:
-            if reader.line_num == len(lines) > last_line + 1 and '"' not in lines[-1]:
-                raise csv.Error("a quotation mark is never closed")
             if any(cells := [cell.strip() for cell in row]):
                 yield _Row(last_line + 1, cells)
             last_line = reader.line_num
     except csv.Error as error:
-        raise source.error(str(error), last_line + 1) from None
+        raise source.error(f"{error}; is a quotation mark out of place?", last_line + 1) from None
 
 
 def _split_header(source: Source, table: list[_Row]) -> tuple[_Row | None, list[_Row]]:

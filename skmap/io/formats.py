@@ -70,6 +70,9 @@ def format_by_content(source: Source) -> str:
 
 
 def _has_columns(line: bytes) -> bool:
-    return len(line.split()) == 3 or (
-        any(line.count(mark) >= 2 for mark in b",;\t|") and len(line.strip()) > 4
+    """Whether a first line suits an edge list. QAPLIB's holds the size alone, or matrices too."""
+    return (
+        len(line.split()) == 3
+        or any(line.count(mark) >= 2 for mark in b",;|")
+        or (line.count(b"\t") >= 2 and not line.replace(b"\t", b"").strip().isdigit())
     )

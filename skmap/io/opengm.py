@@ -21,6 +21,9 @@ from skmap.model.validation import as_floats, as_integers, check_costs
 
 __all__ = ["encode", "read"]
 
+# Potts' "equal" cost moves to the model's constant, unless it would drown the "unequal" one.
+_LARGEST_OFFSET = 1e3
+
 
 class _Factors(NamedTuple):
     function: np.ndarray
@@ -169,6 +172,7 @@ def _is_fast(function: Function, formula: Formula | None) -> bool:
         and function.shape[0] == function.shape[1]
         and formula.truncation > 0
         and 0 <= formula.weight < math.inf
+        and abs(formula.offset) <= _LARGEST_OFFSET * (abs(function.values[-1]) or formula.weight)
     )
 
 

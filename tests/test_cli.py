@@ -1,0 +1,173 @@
+import _thread
+import io
+import itertools
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import skmap
+from skmap import cli
+from tests.io.samples import SAMPLES, assert_is_sample
+
+SOLVE = ("solve", "--solver", "dual-ascent")
+OPTIMUM = min(itertools.product(*SAMPLES["uai"].ranges), key=SAMPLES["uai"].energy)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command among sample files, and returns its status and its lines of output and of errors."""
+    monkeypatch.chdir(tmp_path)
+    for format, sample in SAMPLES.items():
+        (tmp_path / f"a.{format}").write_text(sample.text)
+    (tmp_path / "b.uai").write_text(SAMPLES["uai"].text)
+    (tmp_path / "cut.uai").write_text(SAMPLES["uai"].text[:30])
+
+    def run(*arguments):
+        try:
+            status = cli.main(arguments)
+        except SystemExit as stop:
+            status = stop.code
+        output, errors = capsys.readouterr()
+        return status, output.splitlines(), errors.splitlines()
+
+    return run
+
+
+def test_solve_prints_energy_bound_gap_and_status(run):
+    status, (line,), errors = run("solve", "a.uai", "--max-time", "5")
+    assert (status, errors) == (0, [])
+    assert line.startswith(f"a.uai: energy {SAMPLES['uai'].energy(OPTIMUM):.12g}, bound -3.58")
+    assert ", gap " in line
+    assert line.endswith("status optimal")
+
+
+def test_results_are_written_in_the_format_of_their_name(run, tmp_path):
+    for output in ("{name}.MPE", "out.json", "out.npz"):
+        assert run(*SOLVE, "a.uai", "-o", output)[0] == 0
+    assert (tmp_path / "a.MPE").read_text() == "MPE\n3 {} {} {}\n".format(*OPTIMUM)
+    assert json.loads((tmp_path / "out.json").read_text())["labels"] == list(OPTIMUM)
+    assert skmap.read_result("out.npz").labels.tolist() == list(OPTIMUM)
+
+
+def test_each_file_gets_its_own_evidence(run, tmp_path):
+    (tmp_path / "a.evid").write_text("1 0 0")
+    (tmp_path / "b.evid").write_text("1 0 1")
+    _, lines, _ = run(*SOLVE, "a.uai", "b.uai", "--evidence", "{name}.evid", "--json")
+    assert [json.loads(line)["labels"][0] for line in lines] == [0, 1]
+
+
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_solve_goes_on_after_a_bad_file(run, jobs):
+    status, lines, errors = run(*SOLVE, "cut.uai", "a.uai", "missing.uai", "b.uai", "--jobs", jobs)
+    assert status == 1
+    assert sorted(line.split(":")[0] for line in lines) == ["a.uai", "b.uai"]
+    assert [error.split()[1] for error in sorted(errors)] == ["cut.uai,", "missing.uai:"]
+
+
+def test_options_reach_the_solver(run, monkeypatch):
+    seen, fit = {}, skmap.DualAscentMAP.fit
+    monkeypatch.setattr(
+        skmap.DualAscentMAP, "fit", lambda self, X: seen.update(self.get_params()) or fit(self, X)
+    )
+    options = (
+        "-s DualAscentMAP -t 9 --max-iter 8 --tol 0.1 --seed 7 --threads 1 -p schedule=mplp -p polish=False"
+    )
+    assert run("solve", "a.uai", *options.split())[0] == 0
+    names = ("max_time", "max_iter", "tol", "random_state", "n_threads", "schedule", "polish")
+    assert [seen[name] for name in names] == [9, 8, 0.1, 7, 1, "mplp", False]
+
+
+@pytest.mark.parametrize(("jobs", "most_results"), [("1", 1), ("2", 2)])
+def test_ctrl_c_prints_and_writes_the_best_so_far(run, monkeypatch, tmp_path, jobs, most_results):
+    rng, edges = np.random.default_rng(0), list(itertools.combinations(range(12), 2))
+    frustrated = skmap.GraphicalModel(3, 12)
+    frustrated.add_pairwise(edges, rng.normal(size=(len(edges), 3, 3)))
+    for name in "xyz":
+        skmap.write_model(frustrated, f"{name}.npz")
+    fit, checks = skmap.DualAscentMAP.fit, itertools.count()
+
+    def interrupted_fit(solver, model):
+        asks_to_stop = solver.callback
+
+        def press_ctrl_c(progress):
+            if next(checks) == 0:
+                _thread.interrupt_main()
+            while not (asks_to_stop and asks_to_stop(progress)):
+                time.sleep(0.01)
+            return True
+
+        return fit(solver.set_params(callback=press_ctrl_c), model)
+
+    monkeypatch.setattr(skmap.DualAscentMAP, "fit", interrupted_fit)
+    status, lines, errors = run(*SOLVE, "x.npz", "y.npz", "z.npz", "-j", jobs, "-o", "{name}.json")
+    assert (status, errors) == (130, ["skmap: interrupted"])
+    assert 1 <= len(lines) == len(list(tmp_path.glob("*.json"))) <= most_results
+    for line in lines:
+        record = json.loads((tmp_path / f"{line[0]}.json").read_text())
+        assert line.endswith("status stopped")
+        assert record["energy"] == frustrated.energy(record["labels"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "required"),
+        ("solve a.uai --max-time soon", "invalid float"),
+        ("solve a.uai -s best", "no solver 'best'; choose from"),
+        ("solve a.uai b.uai -p colour=red", "colour"),
+        ("solve a.uai b.uai -t -1", "max_time"),
+        ("solve a.uai b.uai -o out.json", "put {name} in --output"),
+        ("solve a.uai -o a.uai", "would overwrite the model"),
+        ("solve a.uai -o nowhere/out.json", "does not exist"),
+        ("solve a.uai --limit max_variables=2", "a.uai, line 2: the number of variables is 3"),
+        ("solve a.uai -e missing.evid", "missing.evid: No such file"),
+        ("info a.uai --limit size=2", "no limit 'size'"),
+        ("convert a.dd out.uai", "cannot hold"),
+        ("convert cut.uai out.npz", "cut.uai, line 7"),
+        ("demo -o picture.bmp7", "picture.bmp7"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_a_failing_status(run, arguments, message):
+    status, output, (error,) = run(*arguments.split())
+    assert status in (1, 2)
+    assert (output, message in error) == ([], True)
+
+
+def test_info(run):
+    assert run("info", "a.uai", "a.csv") == (
+        0,
+        [
+            "a.uai: uai, 3 variables, 2 to 3 labels, 1 edges, 1 higher-order factors",
+            "a.csv: csv, 4 nodes, 3 edges",
+        ],
+        [],
+    )
+
+
+def test_convert(run, monkeypatch):
+    assert run("convert", "a.uai", "energies.uai.xz", "--to-values", "energy")[0] == 0
+    assert run("convert", "energies.uai.xz", "a.npz", "--values", "energy")[0] == 0
+    assert_is_sample(skmap.read_model("a.npz"), "uai")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"x;y;z\n2,5;0;1\n")))
+    assert run("convert", "-", "-", "--to", "multicut", "--columns", "y", "2", "x")[1] == [
+        "MULTICUT",
+        "0 1 2.5",
+    ]
+
+
+def test_the_demo_saves_a_picture(run, tmp_path):
+    image = pytest.importorskip("matplotlib.image")
+    status, lines, _ = run("demo")
+    assert (status, lines[-1]) == (0, "Saved skmap-demo.png")
+    assert image.imread(tmp_path / "skmap-demo.png").std() > 0.1
+
+
+def test_help_needs_no_heavy_import():
+    command = [sys.executable, "-X", "importtime", "-m", "skmap", "solve", "--help"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "dual-ascent" in finished.stdout
+    assert "numpy" not in finished.stderr
