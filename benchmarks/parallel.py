@@ -1,0 +1,96 @@
+"""How much ``n_jobs`` speeds up a batch, and what a fit of a small model costs beyond its iterations.
+
+Run ``python benchmarks/parallel.py`` on an idle machine.
+"""
+
+import argparse
+import time
+import warnings
+
+import joblib
+import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+import skmap
+from skmap.problems import grid_model
+from skmap.problems.grid import grid_edges
+
+
+def random_grid(seed, shape, n_labels):
+    rng = np.random.default_rng(seed)
+    tables = rng.random((len(grid_edges(shape)), n_labels, n_labels))
+    return grid_model(rng.random((*shape, n_labels)), tables)
+
+
+def timed_fit(solver, X):
+    start = time.perf_counter()
+    solver.fit(X)
+    return time.perf_counter() - start
+
+
+def iterations_lasting(seconds, solver, model):
+    """The ``max_iter`` at which a fit takes about that long."""
+    solver, max_iter = clone(solver), 20
+    solver.set_params(max_iter=max_iter).fit(model)
+    for _ in range(5):
+        max_iter = max(round(max_iter * seconds / timed_fit(solver.set_params(max_iter=max_iter), model)), 1)
+    return max_iter
+
+
+def measure_batch(solver, n_models, n_jobs, repeats):
+    def batch():
+        # New each time, because a model keeps its packed arrays, which only this process would reuse.
+        return [random_grid(seed, (50, 50), 6) for seed in range(n_models)]
+
+    one_core = clone(solver).set_params(n_threads=1, tol=0)
+    one_core.set_params(max_iter=iterations_lasting(0.25, one_core, batch()[0]))
+    several = clone(one_core).set_params(n_jobs=n_jobs, n_threads=None)
+    first = timed_fit(several, batch())
+    times = [(timed_fit(one_core, batch()), timed_fit(several, batch())) for _ in range(repeats)]
+    alone, together = np.median(times, axis=0)
+    identical = all(
+        np.array_equal(getattr(one_core, name), getattr(several, name))
+        for name in ("labels_", "primal_", "lower_bound_", "n_iter_")
+    )
+    print(f"{n_models} models of {alone / n_models:.2f} s each; median of {repeats}")
+    print(f"  one core  {alone:6.2f} s")
+    print(f"  n_jobs={n_jobs}  {together:6.2f} s  {alone / together:.2f}x")
+    print(
+        f"  n_jobs={n_jobs}  {first:6.2f} s  {alone / first:.2f}x  the first time, which starts the workers"
+    )
+    print(f"  identical results: {identical}")
+    return identical
+
+
+def measure_small_fits(solver, n_models):
+    """A fit of one iteration bounds the cost from above: it packs, starts, checks, rounds and reports."""
+    print(f"Models of 50 variables with 3 labels; median of {n_models} fits")
+    settings = {
+        "one iteration, polish=False": {"max_iter": 1, "polish": False},
+        "one iteration": {"max_iter": 1},
+        "to the end": {},
+    }
+    for name, params in settings.items():
+        variant = clone(solver).set_params(**params)
+        seconds = [timed_fit(variant, random_grid(seed, (5, 10), 3)) for seed in range(n_models)]
+        print(f"  {name:28}{1e3 * np.median(seconds):6.2f} ms")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--solver", default="DualAscentMAP")
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--models", type=int, default=32, help="in the batch; 0 skips it")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    solver = getattr(skmap, arguments.solver)(random_state=0)
+    print(f"skmap {skmap.__version__}, {arguments.solver}, {joblib.cpu_count()} cores")
+    measure_small_fits(solver, 200)
+    if arguments.models and not measure_batch(solver, arguments.models, arguments.jobs, arguments.repeats):
+        raise SystemExit("The results depend on n_jobs.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""Builds the manual, and runs every example: ``sphinx-build -W --keep-going docs build/html``."""
+
+import skmap
+
+project = "skmap"
+release = skmap.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "sphinx_gallery.gen_gallery"]
+default_role = "py:obj"
+myst_heading_anchors = 3
+
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "download_all_examples": False,
+    "within_subsection_order": "ExampleTitleSortKey",
+    "write_computation_times": False,
+    # An unchanged example must run again, because the package may have changed.
+    "run_stale_examples": True,
+}
+
+html_theme = "furo"
+html_title = f"skmap {release}"
+html_show_copyright = False

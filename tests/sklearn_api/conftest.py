@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from skmap import Potts
+from skmap.problems import grid_model
+from skmap.solvers import batch
+
+
+@pytest.fixture
+def models():
+    """Small frustrated grids, on which a few iterations are not enough."""
+    rngs = map(np.random.default_rng, range(5))
+    return [grid_model(rng.random((5, 6, 3)), Potts(), rng.normal(size=49)) for rng in rngs]
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The settings of every solve in this process."""
+    seen, solve = [], batch.solve
+
+    def recording(model, begin, settings):
+        seen.append(settings)
+        return solve(model, begin, settings)
+
+    monkeypatch.setattr(batch, "solve", recording)
+    return seen
