@@ -64,15 +64,16 @@ class SoftForests:
         graph, n_variables = packed.graph, packed.n_variables
         forest_of = cover_all_factors(packed).astype(np.int64)
         keys = forest_of[graph.slot_factor] * n_variables + graph.slot_variable
-        is_copied = np.full((forest_of.max(initial=0) + 1, n_variables), spanning)
-        is_copied[0] |= np.diff(graph.node_start) == 0
-        is_copied.ravel()[keys] = True
-        forests, variables = np.nonzero(is_copied)
-        slot_copy = np.searchsorted(forests * n_variables + variables, keys).astype(np.int32)
+        if spanning:
+            copies = np.arange((forest_of.max(initial=0) + 1) * n_variables)
+        else:
+            copies = np.union1d(keys, np.flatnonzero(np.diff(graph.node_start) == 0))
+        forests, variables = np.divmod(copies, n_variables)
+        slot_copy = np.searchsorted(copies, keys).astype(np.int32)
         n_labels = graph.n_labels[variables]
         node_start, node_slots = group_by(slot_copy, len(variables))
 
-        self.n_trees = is_copied.sum(axis=0, dtype=np.float64)
+        self.n_trees = np.bincount(variables).astype(np.float64)
         self.origin = concatenated_ranges(graph.label_start[variables], n_labels)  # among the unaries
         unrolled = graph._replace(
             n_labels=n_labels,

@@ -14,25 +14,23 @@ from skmap.solvers.smoothed.duals import SmoothedDual, surprise
 
 # A convex problem counts as solved at this disagreement, or after this many iterations.
 _DISAGREEMENT, _MOST_ITERATIONS = 1e-3, 20
-# The marginals count as still at this mean change, or after this many tangents.
+# The marginals count as still once their mean change is this small and falls, or after this many tangents.
 _STILLNESS, _MOST_TANGENTS = 1e-3, 20
 _FRACTIONAL = 1e-3
-# Equal marginals are a stationary point of a symmetric model, so the first ones differ by this share.
-_ASYMMETRY = 0.01
+# Even marginals are a saddle point of a symmetric model, so each rho starts by shaking them this much.
+_SHAKE = 0.02
 
 
 class ConcaveConvex:
     """Raises ``rho`` whenever the marginals stop moving, until they are integral."""
 
     def __init__(self, dual: SmoothedDual, rho: float, growth: float, rng: np.random.Generator) -> None:
-        self.dual, self.rho, self._growth = dual, rho, growth
+        self.dual, self._growth, self._rng = dual, growth, rng
         self._n_trees = dual.per_label(dual.n_trees)
-        self._n_iterations = self._n_tangents = 0
+        self._n_iterations = 0
         self.is_finished = False
-        graph = dual.packed.graph
-        weights = 1 + _ASYMMETRY * rng.random(len(graph.unaries))
-        self.marginals = weights / dual.per_label(np.add.reduceat(weights, graph.label_start[:-1]))
-        dual.linearise_entropies(rho * self._n_trees, self.marginals)
+        self.marginals = np.ones(len(self._n_trees))
+        self._start_with(rho)
 
     def iterate(self) -> None:
         """One iteration on the current convex problem; once that is solved, set up the next."""
@@ -41,19 +39,30 @@ class ConcaveConvex:
         marginals, disagreement = self.dual.marginals()
         if disagreement > _DISAGREEMENT and self._n_iterations < _MOST_ITERATIONS:
             return
-        change = np.abs(marginals - self.marginals).sum() / self.dual.packed.n_variables
-        self.marginals, self._n_iterations, self._n_tangents = marginals, 0, self._n_tangents + 1
-        if change <= _STILLNESS or self._n_tangents >= _MOST_TANGENTS:
-            self._raise_rho()
-        self.dual.linearise_entropies(self.rho * self._n_trees, marginals)
+        changes = self._changes
+        changes.append(float(np.abs(marginals - self.marginals).sum()) / self.dual.packed.n_variables)
+        self.marginals, self._n_iterations = marginals, 0
+        is_still = len(changes) > 1 and changes[-1] <= min(_STILLNESS, changes[-2])
+        if not is_still and len(changes) < _MOST_TANGENTS:
+            self.dual.linearise_entropies(self.rho * self._n_trees, marginals)
+        elif self._is_decided():
+            self.is_finished = True
+        else:
+            self._start_with(self.rho * self._growth)
 
-    def _raise_rho(self) -> None:
+    def _start_with(self, rho: float) -> None:
+        self.rho = rho
+        self._changes: list[float] = []
+        shaken = self.marginals * (1 + _SHAKE * self._rng.random(len(self.marginals)))
+        self.marginals = self.dual.normalised(shaken)
+        self.dual.linearise_entropies(rho * self._n_trees, self.marginals)
+
+    def _is_decided(self) -> bool:
         packed = self.dual.packed
         peaks = np.maximum.reduceat(self.marginals, packed.graph.label_start[:-1])
-        # Far above all costs, the marginals that are still fractional are ties, or cannot move.
-        self.is_finished = peaks.min() > 1 - _FRACTIONAL or self.rho > 10 * packed.scale.ordinary
-        if not self.is_finished:
-            self.rho, self._n_tangents = self.rho * self._growth, 0
+        # Once rho outweighs all of a variable's edges, what is still fractional hardly moves.
+        mean_degree = max(2 * packed.graph.n_edges / packed.n_variables, 1.0)
+        return bool(peaks.min() > 1 - _FRACTIONAL or self.rho > mean_degree * packed.scale.ordinary)
 
 
 class LPQP(Algorithm):

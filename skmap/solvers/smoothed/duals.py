@@ -50,6 +50,9 @@ class SmoothedDual(ABC):
     def per_label(self, per_variable: np.ndarray) -> np.ndarray:
         return np.repeat(per_variable, self.packed.graph.n_labels)
 
+    def normalised(self, weights: np.ndarray) -> np.ndarray:
+        return weights / self.per_label(np.add.reduceat(weights, self.packed.graph.label_start[:-1]))
+
     def linearise_entropies(self, weights: np.ndarray, marginals: np.ndarray) -> None:
         """From now on, add to the energy each variable's entropy, as its tangent at ``marginals``.
 

@@ -7,8 +7,8 @@ from skmap.relaxation.projection import Projector
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
 from skmap.solvers.smoothed.duals import SmoothedDual
 
-# Temperatures, in units of the typical cost.
-_FIRST_TEMPERATURE, _LEAST_TEMPERATURE = 0.1, 1e-13
+# In units of the typical cost. The first temperature is split among the trees at a variable.
+_FIRST_TEMPERATURE, _LEAST_TEMPERATURE = 0.2, 1e-13
 # What smoothing may take off the dual, as a share of the gap.
 _ERROR_PER_GAP = 0.5
 # The smoothed problem counts as solved once it gains this share of the smoothing error.
@@ -25,7 +25,26 @@ class _Smoothing(Algorithm):
         packed = dual.packed
         self._projector = Projector(packed, context.threads)
         self._sweep = SoftSweep(packed, packed.ordering, fewest_chains(packed), context.threads)
-        self.step_work, self.report_work = dual.work, dual.work
+        self._temperature = _FIRST_TEMPERATURE * packed.scale.typical / float(dual.n_trees.mean())
+        self._iteration = 0
+        self._projection_work = 0.0  # of all so far
+        self._support = len(packed.graph.unaries)  # of the latest
+        self.step_work = self.report_work = dual.work
+
+    def _can_afford(self, marginals: np.ndarray) -> bool:
+        """Whether projecting stays within its share of the work. Its cost grows fast with the support."""
+        expected = self._projector.work * max(np.count_nonzero(marginals) / self._support, 1.0) ** 2
+        return _WORK_PER_PROJECTION * (self._projection_work + expected) <= self._iteration * self.step_work
+
+    def _project(self, marginals: np.ndarray) -> RelaxedPoint:
+        point = RelaxedPoint(*self._projector(marginals))
+        self._projection_work += self._projector.work
+        self._support = int(np.count_nonzero(marginals))
+        # Spaces the checks so that a cheap projection fits into each.
+        self.report_work = (
+            min(_WORK_PER_PROJECTION * self._projector.work / 2, 2 * self.step_work) + self.step_work
+        )
+        return point
 
     def _hardened_multipliers(self) -> np.ndarray:
         """Soft messages understate the bound; one min-plus iteration on a copy recovers most of that."""
@@ -40,23 +59,21 @@ class DiminishingSmoothing(_Smoothing):
 
     def __init__(self, context: Context, dual: SmoothedDual) -> None:
         super().__init__(context, dual)
-        self._temperature = _FIRST_TEMPERATURE * dual.packed.scale.typical
         self._values: list[float] = []  # of the smoothed dual, since the temperature last changed
         self._upper, self._lower = np.inf, -np.inf
-        self._work_since_projection = np.inf
         self._watches = [StallWatch(context, least_window=200, share_of_gap=0.0) for _ in range(2)]
 
     def step(self, n_iter: int) -> None:
         for _ in range(n_iter):
             self._dual.iterate(self._temperature)
             self._values.append(self._dual.value)
-        self._work_since_projection += n_iter * self.step_work
+        self._iteration += n_iter
 
     def report(self) -> Report:
-        point = None
-        if self._work_since_projection >= _WORK_PER_PROJECTION * self._projector.work:
-            point = RelaxedPoint(*self._projector(self._dual.marginals()[0]))
-            self._upper, self._work_since_projection = min(self._upper, point.energy), 0.0
+        point, marginals = None, self._sparse_marginals()
+        if not self._projection_work or self._can_afford(marginals):
+            point = self._project(marginals)
+            self._upper = min(self._upper, point.energy)
         columns: dict[str, float | str] = {"smoothing": self._temperature}
         return Report(self._dual.packed, self._hardened_multipliers(), relaxed=point, columns=columns)
 
@@ -70,6 +87,13 @@ class DiminishingSmoothing(_Smoothing):
         precision = min(max(10 * self._context.tol, 1e-13), _COARSEST_STALL)
         stalled = [watch.has_stalled(iteration, value, precision) for watch, value in sides]
         return all(stalled)
+
+    def _sparse_marginals(self) -> np.ndarray:
+        """Without the labels that are too unlikely to matter yet. At first only the likeliest is left."""
+        dual, marginals = self._dual, self._dual.marginals()[0]
+        starts = dual.packed.graph.label_start[:-1]
+        threshold = dual.per_label(np.maximum.reduceat(marginals, starts)) / float(self._iteration) ** 3
+        return dual.normalised(np.where(marginals >= threshold, marginals, 0.0))
 
     def _cool(self, error: float) -> None:
         values, allowed = self._values, _ERROR_PER_GAP * (self._upper - self._lower)
@@ -96,12 +120,10 @@ class FixedSmoothing(_Smoothing):
         self._n_forests, self._surplus = n_forests, dual.per_label(dual.n_trees - n_forests)
         self._target = max(smoothing, _LEAST_TEMPERATURE * typical) / n_forests
         # Steps are as short as the temperature is low, so a low one is approached from above.
-        self._temperature = max(self._target, _FIRST_TEMPERATURE * typical if n_forests > 1 else 0.0)
-        self._iteration = 0
+        self._temperature = max(self._target, self._temperature if n_forests > 1 else 0.0)
         self._marginals = np.zeros(len(self._surplus))
         self._is_settled = False
         self._milestone = np.inf, 0  # the change when it last halved, and that iteration
-        self.report_work += _WORK_PER_PROJECTION / 2 * self._projector.work
 
     def step(self, n_iter: int) -> None:
         has_surplus = self._surplus.any()
@@ -121,10 +143,11 @@ class FixedSmoothing(_Smoothing):
         is_stuck = self._iteration > 3 * self._milestone[1] + 500
         is_still = self._temperature == self._target and change <= max(self._context.tol, 1e-12)
         self._marginals, self._is_settled = marginals, is_still or is_stuck
+        is_due = self._is_settled or self._can_afford(marginals)
         return Report(
             self._dual.packed,
             self._hardened_multipliers(),
-            relaxed=RelaxedPoint(*self._projector(marginals)),
+            relaxed=self._project(marginals) if is_due else RelaxedPoint(np.inf, marginals),
             is_final_relaxation=self._is_settled,
             columns={"smoothing": self._temperature * self._n_forests},
         )

@@ -1,0 +1,193 @@
+import numpy as np
+import pytest
+from scipy.special import softmax
+from truth import Tables, random_tables, random_tree
+
+from skmap import LPQPMAP, DualAscentMAP, GraphicalModel, SmoothedMAP
+from skmap.kernels.threads import Threads
+from skmap.oracles.soft_sweep import fewest_chains
+from skmap.problems.grid import grid_edges
+from skmap.solvers.algorithm import Start
+from skmap.solvers.lpqp.procedure import ConcaveConvex
+from skmap.solvers.smoothed.duals import ChainAscent, ForestFISTA
+
+each_method = pytest.mark.parametrize("method", ["adsal", "nesterov"])
+each_variant = pytest.mark.parametrize("variant", ["uniform", "tree"])
+
+
+def random_grid(side, n_labels, seed):
+    rng = np.random.default_rng(seed)
+    scopes = [(v,) for v in range(side * side)] + [tuple(edge) for edge in grid_edges((side, side))]
+    return Tables([n_labels] * side**2, [(scope, rng.random([n_labels] * len(scope))) for scope in scopes])
+
+
+def penalised_energy(tables, marginals, rho):
+    """Energy plus ``rho`` times the edges' mutual information, with the best couplings by Sinkhorn."""
+    total = 0.0
+    for scope, table in tables.factors:
+        if len(scope) == 1:
+            total += table @ marginals[scope[0]]
+            continue
+        rows, columns = marginals[list(scope)]
+        gibbs, right = np.exp(-table / rho), np.ones(len(columns))
+        for _ in range(60):
+            left = 1 / (gibbs @ (right * columns))
+            right = 1 / ((left * rows) @ gibbs)
+        total += rho * (rows @ np.log(left) + columns @ np.log(right))
+    return total
+
+
+@each_method
+def test_bounds_enclose_the_lp_optimum(method):
+    tables = random_grid(10, 5, seed=0)
+    solver = SmoothedMAP(method=method, tol=1e-4, polish=False).fit(tables.to_model())
+    optimum = tables.lp_optimum()
+    assert solver.status_ == "relaxation_solved"
+    assert optimum * (1 - 1e-4) <= solver.lower_bound_ <= optimum + 1e-7
+    assert optimum - 1e-7 <= solver.relaxed_primal_ <= optimum * (1 + 1e-4) < solver.primal_
+    assert (np.diff(solver.history_["smoothing"]) <= 0).all()
+
+
+@each_method
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_smoothing_falls_even_if_forbidden_entries_leave_no_gap(method, seed):
+    tables = random_tables(seed, n_variables=9, order=4, forbidden=0.12)
+    solver = SmoothedMAP(method=method, polish=False).fit(tables.to_model())
+    assert solver.lower_bound_ == pytest.approx(tables.lp_optimum(), abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_both_ascents_rise_until_the_trees_agree(seed):
+    packed = random_tables(seed, n_variables=12, order=3, n_factors=14).to_model()._pack()
+    forests = ForestFISTA(Start(packed), Threads())
+    chains = ChainAscent(Start(packed), fewest_chains(packed), Threads())
+    for dual in (forests, chains):
+        values = []
+        for _ in range(300):
+            dual.iterate(0.3)
+            values.append(dual.value)
+        assert np.diff(values).min() > -1e-12
+        assert dual.marginals()[1] < 1e-5
+
+
+@each_method
+@pytest.mark.parametrize("order", [2, 3])
+def test_confidences_are_exact_without_cycles(method, order):
+    tables = random_tree(order, order=order)
+    tables.factors[-1][1].flat[0] = np.inf
+    solver = SmoothedMAP(method=method, smoothing=0.7).fit(tables.to_model())
+    joint = softmax(-tables.all_energies() / 0.7)
+    for variable, count in enumerate(tables.n_labels):
+        exact = np.moveaxis(joint, variable, 0).reshape(count, -1).sum(axis=1)
+        np.testing.assert_allclose(solver.marginals_[variable, :count], exact, atol=1e-9)
+    assert solver.primal_ == tables.optimum()
+    assert (solver.history_["smoothing"] == 0.7).all()
+
+
+@each_method
+def test_confidences_on_a_grid_minimise_the_free_energy(method):
+    tables, smoothing = random_grid(4, 3, seed=1), 0.6
+    found = SmoothedMAP(method=method, smoothing=smoothing, tol=1e-8).fit(tables.to_model()).marginals_
+
+    def free_energy(marginals):
+        # Each edge is in one of two forests.
+        return penalised_energy(tables, marginals, smoothing / 2) + smoothing * np.sum(
+            marginals * np.log(marginals)
+        )
+
+    for change in 1e-4 * np.random.default_rng(0).normal(size=(3, *found.shape)):
+        values = [free_energy(softmax(np.log(found) + sign * change, axis=1)) for sign in (-1, 0, 1)]
+        assert values[1] < min(values[0], values[2])
+
+
+@pytest.mark.parametrize(("order", "forbidden"), [(2, 0.0), (3, 0.0), (3, 0.1)])
+def test_both_methods_reach_the_same_confidences(order, forbidden):
+    model = random_tables(1, n_variables=10, order=order, forbidden=forbidden).to_model()
+    adsal, nesterov = (SmoothedMAP(method=m, smoothing=0.8).fit(model) for m in ("adsal", "nesterov"))
+    np.testing.assert_allclose(adsal.marginals_, nesterov.marginals_, atol=1e-4)
+
+
+@each_method
+@pytest.mark.parametrize("smoothing", [1e-3, 1e-8, 1e-300])
+def test_stable_as_the_smoothing_goes_to_zero(method, smoothing):
+    tables = random_grid(5, 4, seed=2)
+    solver = SmoothedMAP(method=method, smoothing=smoothing).fit(tables.to_model())
+    optimum = tables.lp_optimum()
+    assert optimum * (1 - 5e-3) <= solver.lower_bound_ <= optimum + 1e-7
+    np.testing.assert_allclose(solver.marginals_.sum(axis=1), 1)
+    assert solver.marginals_.min() >= 0
+
+
+def make_procedure(model, variant, rho):
+    start = Start(model._pack())
+    degree = np.diff(start.relaxation.graph.node_start).astype(float)
+    dual = ForestFISTA(start, Threads()) if variant == "tree" else ChainAscent(start, degree, Threads())
+    return ConcaveConvex(dual, rho, 1.5, np.random.default_rng(0))
+
+
+@each_variant
+def test_lpqp_objective_never_rises_at_fixed_rho(variant):
+    tables, rho = random_grid(4, 3, seed=3), 0.2
+    procedure = make_procedure(tables.to_model(), variant, rho)
+    objectives, last = [], None
+    while procedure.rho == rho and not procedure.is_finished:
+        if procedure.marginals is not last:
+            last = procedure.marginals
+            objectives.append(penalised_energy(tables, last.reshape(-1, 3), rho))
+        procedure.iterate()
+    assert len(objectives) >= 10
+    assert np.diff(objectives).max() <= 1e-9
+    assert objectives[-1] < objectives[1] - 0.5
+
+
+@each_variant
+@pytest.mark.parametrize("seed", range(3))
+def test_lpqp_beats_the_rounding_of_dual_ascent(variant, seed):
+    model = random_grid(14, 5, seed).to_model()
+    solver = LPQPMAP(variant=variant, polish=False, random_state=0).fit(model)
+    assert solver.primal_ < DualAscentMAP(polish=False).fit(model).primal_
+
+
+@each_variant
+def test_lpqp_breaks_symmetry(variant):
+    model = GraphicalModel(2, 6)
+    model.add_pairwise([(v, (v + 1) % 6) for v in range(6)], np.eye(2))
+    procedure = make_procedure(model, variant, rho=0.05)
+    while not procedure.is_finished:
+        procedure.iterate()
+    np.testing.assert_allclose(np.abs(np.diff(procedure.marginals[::2])), 1, atol=0.01)
+
+
+def test_rho_and_its_growth_are_followed():
+    solver = LPQPMAP(rho=0.01, rho_growth=3, random_state=0).fit(random_grid(10, 5, seed=0).to_model())
+    steps = np.log(solver.history_["rho"] / 0.01) / np.log(3)
+    assert steps[0] == 0 < steps[-1]
+    np.testing.assert_allclose(steps, steps.round(), atol=1e-9)
+
+
+@pytest.mark.parametrize("solver", [SmoothedMAP(), SmoothedMAP(method="nesterov"), LPQPMAP()])
+def test_global_terms_are_refused(solver):
+    model = GraphicalModel(3, 4)
+    model.add_sum_constraint(range(4), 5)
+    with pytest.raises(ValueError, match=r"sum constraints\. FrankWolfeMAP can"):
+        solver.fit(model)
+
+
+def test_lpqp_refuses_higher_orders():
+    with pytest.raises(ValueError, match=r"more than two variables\. DualAscentMAP can"):
+        LPQPMAP().fit(random_tables(1, order=3).to_model())
+
+
+@pytest.mark.parametrize(
+    ("solver", "name"),
+    [
+        (SmoothedMAP(method="fista"), "method"),
+        (SmoothedMAP(smoothing=0), "smoothing"),
+        (LPQPMAP(variant="U"), "variant"),
+        (LPQPMAP(rho=-1.0), "rho"),
+        (LPQPMAP(rho_growth=1), "rho_growth"),
+    ],
+)
+def test_bad_parameters_are_named(solver, name):
+    with pytest.raises(ValueError, match=f"^{name} of"):
+        solver.fit(random_tables(1).to_model())
