@@ -3,6 +3,7 @@
 import argparse
 import ast
 import json
+import math
 import os
 import re
 import sys
@@ -17,7 +18,7 @@ from typing import Any, NoReturn
 import skmap
 
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
-_USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
+_USER_ERRORS = (ValueError, OSError, ImportError, MemoryError, ArithmeticError)
 _FORMATS = "uai, tomography, dd, qaplib, multicut, csv, opengm or npz"
 _VALUES = ("probability", "log", "energy")
 _SOLVER_OPTIONS = ("max_time", "max_iter", "tol", "n_threads", "random_state")
@@ -210,10 +211,13 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 def _solve(arguments: argparse.Namespace) -> int:
     """Find a labeling and a lower bound for each file."""
+    from sklearn.exceptions import ConvergenceWarning
+
     _check_outputs(arguments.output, arguments.files)
     n_jobs = _count_jobs(arguments)
     read, make_solver = _reader(arguments), _solver_maker(arguments, n_jobs)
     stop = threading.Event()
+    warnings.simplefilter("ignore", ConvergenceWarning)  # each file's own line says the same
 
     def solve(file: str) -> None:
         model, _ = read(file)
@@ -304,7 +308,6 @@ def _deliver(arguments: argparse.Namespace, file: str, result: Any) -> None:
 
 
 def _summary(result: Any) -> str:
-    return (
-        f"energy {result.primal:.12g}, bound {result.lower_bound:.12g}, gap {result.gap:.3g}, "
-        f"status {result.status}"
-    )
+    numbers = f"energy {result.primal:.12g}, bound {result.lower_bound:.12g}, gap {result.gap:.3g}"
+    is_open = result.primal == math.inf and result.status != "infeasible"
+    return f"{numbers}, status {result.status}" + (" (no feasible labeling was found)" if is_open else "")

@@ -15,8 +15,8 @@ from skmap.plot import plot_bounds
 from skmap.problems import grid_model
 
 _N_COLOURS = 5
-_SMOOTHNESS = 0.5
-_PIXELS_PER_SAMPLE = 50
+_SMOOTHNESS = 0.2
+_PIXELS_PER_SAMPLE = 13
 
 
 def run(path: str) -> DualAscentMAP:
@@ -24,14 +24,14 @@ def run(path: str) -> DualAscentMAP:
     extension = suffix_of(path).lstrip(".") or "png"
     if extension not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"{path}: the picture's name must end in an extension such as .png, .pdf or .svg")
-    photograph = load_sample_image("china.jpg") / 255
+    photograph = load_sample_image("flower.jpg")[::2, ::2] / 255
     samples = photograph.reshape(-1, 3)[::_PIXELS_PER_SAMPLE]
     palette = KMeans(_N_COLOURS, n_init=1, random_state=0).fit(samples).cluster_centers_
     height, width, _ = photograph.shape
     print(
         f"Giving each of {width} x {height} pixels one of {_N_COLOURS} colours. A first run compiles first."
     )
-    solver = DualAscentMAP(tol=1e-4, random_state=0, verbose=1).fit(_segmentation(photograph, palette))
+    solver = DualAscentMAP(tol=1e-3, random_state=0, verbose=1).fit(_segmentation(photograph, palette))
     content = io.BytesIO()
     _picture(photograph, palette[solver.labels_], solver).savefig(content, format=extension)
     save(path, content.getvalue())
@@ -54,5 +54,5 @@ def _picture(photograph: np.ndarray, segmented: np.ndarray, solver: DualAscentMA
         ax.set_title(title)
         ax.set_axis_off()
     plot_bounds(solver, ax=convergence)
-    convergence.set_title(f"Proved within {solver.gap_ / solver.primal_:.3%} of the optimum")
+    convergence.set_title(f"Proved within {solver.gap_ / solver.primal_:.2%} of the optimum")
     return figure

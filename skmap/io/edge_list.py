@@ -39,7 +39,11 @@ def read(
     lines = source.text.decode().split("\n")
     delimiter = _find_delimiter(lines[:_SNIFFED_LINES])
     header, body = _split_header(source, list(_read_rows(source, lines, delimiter)))
-    body = _selected(source, body, _choose_columns(source, header, body, columns)) if body else []
+    if body:
+        chosen = _choose_columns(source, header, body, columns)
+        if 0 not in chosen:
+            _refuse_comments_like_rows(source, header.line if header else 0, delimiter)
+        body = _selected(source, body, chosen)
     if header is None and [row.cells for row in body[:1]] == [["0", "1", "2"]]:
         if len(body) > 1 and not any(row.cells[2].lstrip("-").isdigit() for row in body[1:]):
             cause = "this may be an edge or a header of column numbers; name the columns in a header"
@@ -126,6 +130,14 @@ def _given_columns(columns: Sequence[str | int], names: list[str], width: int) -
     if len(chosen) != 3 or len(set(chosen)) != 3:
         raise ValueError(f"columns must name two nodes and a cost, got {columns!r}")
     return chosen
+
+
+def _refuse_comments_like_rows(source: Source, header_line: int, delimiter: str) -> None:
+    """Where the first column holds notes, one such as "#1" would turn its row into a comment."""
+    versions = zip(source.decoded.split(b"\n"), source.text.split(b"\n"), strict=True)
+    for line, (whole, kept) in enumerate(versions, 1):
+        if line > header_line and not kept.strip() and whole.strip().count(delimiter.encode()) >= 3:
+            raise source.error("this may be a row or a comment; remove it, or quote its first cell", line)
 
 
 def _selected(source: Source, body: list[_Row], chosen: list[int]) -> list[_Row]:

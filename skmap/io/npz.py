@@ -42,7 +42,7 @@ def read(source: Source) -> GraphicalModel:
         require(problem in (*BUILDERS, "plain", "grid", "named"), f"there is no problem {problem!r}")
         model = (_build_problem if problem in BUILDERS else _build_variables)(problem, archive, source.limits)
         add_blocks(model, archive, source.limits)
-        model.add_constant(archive.array("constant", 0))
+        model.add_constant(float(archive.floats("constant", ndim=0)))
     return model
 
 

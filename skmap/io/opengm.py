@@ -153,7 +153,7 @@ def _is_multicut(n_labels: np.ndarray, functions: list[Function], factors: _Fact
     """Whether only finite Potts costs tell labels apart, and there are enough for any partition."""
     return (
         len(factors.arity) > 0
-        and (n_labels >= len(n_labels)).all()
+        and int(n_labels.min(initial=len(n_labels))) >= len(n_labels)
         and all(f.type_id == types.POTTS and f.values.max() < np.inf for f in functions)
     )
 

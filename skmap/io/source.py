@@ -41,11 +41,12 @@ _LOOKALIKES = {
     "[\u2028\u2029]": "\n",
     "[\u2212\u2013]": "-",
 }
-# Each begins with a literal, which keeps the search fast. "#N/A" and its kin are spreadsheets' errors.
+# Each begins with a literal, which keeps the search fast. A comment cannot start inside a word, as in
+# Windows' "1.#INF", and "#N/A" and its kin are spreadsheets' errors.
 _COMMENTS = (
-    rb"#(?!N/A|[A-Z/0]+[!?])[^\n]*",
+    rb"#(?<!\S#)(?!N/A|[A-Z/0]+[!?])[^\n]*",
     rb"%(?<!\S%)[^\n]*",
-    rb"//[^\n]*",
+    rb"//(?<!\S//)[^\n]*",
 )
 
 
@@ -115,8 +116,8 @@ def _wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    zeros = tuple(byte == 0 for byte in head)
-    return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+    zeros = bytes(byte == 0 for byte in head)
+    return {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros)
 
 
 def name_of(file: File) -> str:

@@ -58,7 +58,7 @@ class Tokens:
     def require(self, stop: float, what: str) -> None:
         """Refuse a text with fewer than ``stop`` tokens."""
         if stop > len(self):
-            raise self.error(len(self), f"the file ends before the end of {what}; is it cut short?")
+            raise self.error(len(self), f"the file ends within {what}; is it cut short?")
 
     def expect_end(self, stop: int, what: str) -> None:
         if stop < len(self):
@@ -178,7 +178,7 @@ def _parse(
             valid = _ZERO <= text[at] <= _NINE
             while _ZERO <= text[at] <= _NINE:
                 if exponent < 10**12:
-                    exponent = 10 * exponent + (np.int64(text[at]) - _ZERO)
+                    exponent = 10 * exponent + (text[at] - _ZERO)
                 at += 1
             exponent = -exponent if negative else exponent
         if point >= 0:

@@ -119,9 +119,10 @@ def encode_tables(model: GraphicalModel, values: str) -> Iterator[str]:
     _check_values(values)
     packed = model._pack()
     constant = np.array([model._constant] if model._constant else [])
+    convert: Callable[[np.ndarray], np.ndarray] = np.negative if values == "log" else np.positive
     if values == "probability":
         _check_probabilities(packed, constant)
-    convert = {"probability": _probabilities, "log": np.negative, "energy": np.asarray}[values]
+        convert = _probabilities
     return chain(_header(packed, len(constant)), _tables(packed, constant, convert))
 
 

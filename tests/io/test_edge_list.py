@@ -68,6 +68,7 @@ def test_decimal_marks(text, decimal, cost):
         ("u,v,w\n\n3,3,1", "line 3: the edge joins node 3 to itself"),
         ('u,v,w,note\n0,1,2,"open\n1,2,3,x\n', "line 2: .*quot"),
         ('u,v,w,note\n0,1,2,"open\n1,2,3,"x"', "line 2: .*quot"),
+        ("name,u,v,w\n#1,0,1,2\nx,1,2,3", "line 2: this may be a row or a comment"),
         ("0,1,2\n3,4,0.5", "line 1: this may be an edge or a header"),
     ],
 )

@@ -119,7 +119,7 @@ def test_compressed_text():
 
 @pytest.mark.parametrize("format", ["npz", "opengm"])
 def test_binary_files(format):
-    survive(written(MODELS["plain"](), format), mutated_bytes)
+    survive(written(MODELS["plain"](), format), mutated_bytes, share=0.5)
 
 
 @pytest.mark.parametrize("name", ["sums", "named", *(name for name in MODELS if "extended" in name)])

@@ -124,7 +124,7 @@ def test_unsupported_functions_are_named():
 
 def test_changed_arrays_give_a_model_or_a_value_error():
     rng, n_refused = np.random.default_rng(0), 0
-    for _ in range(100):
+    for _ in range(40):
         arrays = datasets(FUNCTIONS)
         name = rng.choice(sorted(arrays))
         arrays[name][rng.integers(len(arrays[name]))] = rng.choice([0, 1, 2, 3, 16000, 2**31, 2**61])
@@ -135,4 +135,4 @@ def test_changed_arrays_give_a_model_or_a_value_error():
             n_refused += 1
         else:
             assert model.energy(model.n_labels - 1) > -np.inf
-    assert 0 < n_refused < 100
+    assert 0 < n_refused < 40

@@ -140,6 +140,7 @@ def test_cut_compressed_data_are_refused(form):
         ("multicut", "2 1 -2", "2 1", "line 3: expected two nodes and a cost"),
         ("multicut", "2 1 -2", "#N/A 1 -2", "line 3: a node must be"),
         ("multicut", "2 1 -2", "2 1 -inf", "line 3: a cost is finite, or inf"),
+        ("multicut", "2 1 -2", "2 1 1.#INF", "line 3: expected a cost, found '1.#INF'"),
         ("multicut", "2 1 -2", "LIFTED", "line 3: lifted edges"),
     ],
 )
