@@ -63,18 +63,38 @@ def measure_batch(solver, n_models, n_jobs, repeats):
     return identical
 
 
+def fit_and_step_seconds(solver, model):
+    """The time of a fit, and the part of it that goes into iterations."""
+    solver, steps = clone(solver), []
+    begin = solver._begin
+
+    def begin_timed(context, start):
+        algorithm = begin(context, start)
+        step = algorithm.step
+
+        def step_timed(n_iter):
+            before = time.perf_counter()
+            step(n_iter)
+            steps.append(time.perf_counter() - before)
+
+        algorithm.step = step_timed
+        return algorithm
+
+    solver._begin = begin_timed
+    return timed_fit(solver, model), sum(steps)
+
+
 def measure_small_fits(solver, n_models):
-    """A fit of one iteration bounds the cost from above: it packs, starts, checks, rounds and reports."""
-    print(f"Models of 50 variables with 3 labels; median of {n_models} fits")
-    settings = {
-        "one iteration, polish=False": {"max_iter": 1, "polish": False},
-        "one iteration": {"max_iter": 1},
-        "to the end": {},
-    }
-    for name, params in settings.items():
-        variant = clone(solver).set_params(**params)
-        seconds = [timed_fit(variant, random_grid(seed, (5, 10), 3)) for seed in range(n_models)]
-        print(f"  {name:28}{1e3 * np.median(seconds):6.2f} ms")
+    """Beyond its iterations a fit packs, starts, checks, rounds, polishes and reports."""
+    print(f"Models of 50 variables with 3 labels; medians of {n_models} fits")
+    for polish in (True, False):
+        variant = clone(solver).set_params(polish=polish)
+        models = (random_grid(seed, (5, 10), 3) for seed in range(n_models))
+        whole, steps = 1e3 * np.transpose([fit_and_step_seconds(variant, model) for model in models])
+        beyond = np.median(whole - steps)
+        print(
+            f"  polish={polish!s:5}  {np.median(whole):.2f} ms, of which {beyond:.2f} ms beyond the iterations"
+        )
 
 
 def main():

@@ -273,8 +273,9 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
                 warnings.warn(message, ConvergenceWarning, stacklevel=_callers_level())
 
     def _decisive_parameters(self) -> dict[str, Any]:
-        parameters = self.get_params(deep=False)
-        return {name: value for name, value in parameters.items() if name not in _INCIDENTAL_PARAMETERS}
+        # `get_params` inspects the signature each time, which a small fit would notice.
+        names = COMMON | self._allowed
+        return {name: getattr(self, name) for name in names if name not in _INCIDENTAL_PARAMETERS}
 
     def _attributes(
         self, results: list[MAPResult], models: list[GraphicalModel], single: bool

@@ -42,9 +42,7 @@ def solve_all(jobs: list[Job], begin: Begin, n_workers: int, watchers: Sequence[
         jobs = [jobs[0]._replace(settings=replace(settings, observers=observers))]
     results: list[MAPResult] = []
     try:
-        for result in (
-            _in_workers(jobs, begin, n_workers) if n_workers > 1 else (_run(j, begin) for j in jobs)
-        ):
+        for result in _results(jobs, begin, n_workers):
             results.append(result)
             for watcher in watchers:
                 watcher.on_result(result)
@@ -53,7 +51,9 @@ def solve_all(jobs: list[Job], begin: Begin, n_workers: int, watchers: Sequence[
     return results
 
 
-def _in_workers(jobs: list[Job], begin: Begin, n_workers: int) -> Iterable[MAPResult]:
+def _results(jobs: list[Job], begin: Begin, n_workers: int) -> Iterable[MAPResult]:
+    if n_workers == 1:
+        return (_run(job, begin) for job in jobs)
     streams = get_active_backend()[0].supports_return_generator
     parallel = joblib.Parallel(n_workers, return_as="generator" if streams else "list")
     return parallel(joblib.delayed(_run_in_worker)(job, begin) for job in jobs)
