@@ -23,10 +23,10 @@ def random_grid(seed, shape, n_labels):
     return grid_model(rng.random((*shape, n_labels)), tables)
 
 
-def timed_fit(solver, X):
-    start = time.perf_counter()
+def timed_fit(solver, X, clock=time.perf_counter):
+    start = clock()
     solver.fit(X)
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def iterations_lasting(seconds, solver, model):
@@ -64,7 +64,7 @@ def measure_batch(solver, n_models, n_jobs, repeats):
 
 
 def fit_and_step_seconds(solver, model):
-    """The time of a fit, and the part of it that goes into iterations."""
+    """The processor time of a fit, and the part of it that goes into iterations."""
     solver, steps = clone(solver), []
     begin = solver._begin
 
@@ -73,28 +73,26 @@ def fit_and_step_seconds(solver, model):
         step = algorithm.step
 
         def step_timed(n_iter):
-            before = time.perf_counter()
+            before = time.process_time()
             step(n_iter)
-            steps.append(time.perf_counter() - before)
+            steps.append(time.process_time() - before)
 
         algorithm.step = step_timed
         return algorithm
 
     solver._begin = begin_timed
-    return timed_fit(solver, model), sum(steps)
+    return timed_fit(solver, model, time.process_time), sum(steps)
 
 
 def measure_small_fits(solver, n_models):
     """Beyond its iterations a fit packs, starts, checks, rounds, polishes and reports."""
-    print(f"Models of 50 variables with 3 labels; medians of {n_models} fits")
+    print(f"Models of 50 variables with 3 labels; median processor time of {n_models} fits")
     for polish in (True, False):
         variant = clone(solver).set_params(polish=polish)
         models = (random_grid(seed, (5, 10), 3) for seed in range(n_models))
         whole, steps = 1e3 * np.transpose([fit_and_step_seconds(variant, model) for model in models])
-        beyond = np.median(whole - steps)
-        print(
-            f"  polish={polish!s:5}  {np.median(whole):.2f} ms, of which {beyond:.2f} ms beyond the iterations"
-        )
+        total, beyond = np.median(whole), np.median(whole - steps)
+        print(f"  polish={polish!s:5}  {total:.2f} ms, of which {beyond:.2f} ms beyond the iterations")
 
 
 def main():
