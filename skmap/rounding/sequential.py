@@ -11,34 +11,56 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, add_edge_costs, edge_message, gather_slot, table_message
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, store
+from skmap.model.packing import Packed
 from skmap.relaxation.bound import DualObjective
 
 
-def round_sequentially(objective: DualObjective, multipliers: np.ndarray, threads: Threads) -> np.ndarray:
-    """A label for each variable of the relaxation. Global terms act only through their multipliers."""
-    relaxation = objective.relaxation
-    ordering, unaries = relaxation.ordering, objective.unaries_with_terms(multipliers)
-    labels = np.full(relaxation.n_variables, -1, np.int32)
+def round_sequentially(
+    objective: DualObjective, multipliers: np.ndarray, threads: Threads, noise: np.ndarray | None = None
+) -> np.ndarray:
+    """A label for each variable of the relaxation. Global terms act only through their multipliers.
+
+    ``noise`` is added to the unaries.
+    """
+    unaries = objective.unaries_with_terms(multipliers)
+    unaries = unaries if noise is None else unaries + noise
+    return _visit_all(objective.relaxation, unaries, multipliers, threads, np.empty(0))
+
+
+def reduced_costs(objective: DualObjective, multipliers: np.ndarray, threads: Threads) -> np.ndarray:
+    """What each label costs its variable and the factors around it, beyond the variable's best label."""
+    unaries = objective.unaries_with_terms(multipliers)
+    excess = np.empty(len(unaries))
+    _visit_all(objective.relaxation, unaries, multipliers, threads, excess)
+    return excess
+
+
+def _visit_all(
+    relaxation: Packed, unaries: np.ndarray, multipliers: np.ndarray, threads: Threads, excess: np.ndarray
+) -> np.ndarray:
+    ordering, labels = relaxation.ordering, np.full(relaxation.n_variables, -1, np.int32)
     cuts = [*ordering.part_start, relaxation.n_variables]
 
-    def label_part(part: int) -> None:
+    def visit_part(part: int) -> None:
         variables = ordering.variables[cuts[part] : cuts[part + 1]]
-        _label_in_order(variables, relaxation.graph, unaries, multipliers, labels, relaxation.workspace())
+        _visit(variables, relaxation.graph, unaries, multipliers, labels, excess, relaxation.workspace())
 
-    threads.run(label_part, len(cuts) - 2)
-    label_part(len(cuts) - 2)
+    threads.run(visit_part, len(cuts) - 2)
+    visit_part(len(cuts) - 2)
     return labels
 
 
 @lean_kernel
-def _label_in_order(
+def _visit(
     variables: np.ndarray,
     graph: Graph,
     unaries: np.ndarray,
     multipliers: np.ndarray,
     labels: np.ndarray,
+    excess: np.ndarray,
     workspace: Workspace,
 ) -> None:
+    """Fill ``excess``, or if that is empty, ``labels``. One kernel does both, as it is slow to compile."""
     costs = workspace.belief
     for index in range(len(variables)):
         variable = variables[index]
@@ -48,7 +70,12 @@ def _label_in_order(
             # Where all is forbidden, at least keep to the live labels.
             if costs[label] < costs[best] or unaries[first + best] == np.inf:
                 best = label
-        labels[variable] = best
+        if len(excess):
+            lowest_cost = costs[best] if costs[best] < np.inf else 0.0
+            for label in range(graph.n_labels[variable]):
+                excess[np.uint64(first + label)] = costs[label] - lowest_cost
+        else:
+            labels[variable] = best
 
 
 @inline

@@ -1,63 +1,70 @@
 """Simulated annealing by Gibbs sampling. Each label's cost is kept up to date, so staying put is cheap."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import lean_kernel
-from skmap.rounding.mrf.landscape import Landscape, add_slot_costs, next_random, random_below
+from skmap.rounding.mrf.landscape import Landscape, add_slot_costs, log_uniform, next_random, random_below
 from skmap.rounding.search import Resources
 
 _NOISE_SIZE = 4096
-_WORK_PER_CALL = 100_000_000
+_WORK_PER_CALL = 30_000_000
+_PYTHON_WORK = 150_000
+_LEAST_WORK, _LEAST_SWEEPS, _MOST_CYCLES = 600_000, 16, 32
+# In units of the stiffness.
+_HOTTEST, _COLDEST = (0.15, 1.5), 0.05
 
 
 class Annealing:
     def __init__(self, resources: Resources, landscape: Landscape) -> None:
         self._resources, self._landscape = resources, landscape
-        graph = resources.packed.graph
-        self._noise = _gumbel_noise(resources.packed.most_labels // _NOISE_SIZE + 2)
-        self._visit_work = 12 * len(graph.n_labels) + 3 * len(graph.unaries)
-        self._change_work = 100 * len(graph.node_slots) + 6 * resources.packed.n_multipliers
-        self._change_work /= len(graph.n_labels)
-        self._share_changed = 0.2
+        packed, graph = resources.packed, resources.packed.graph
+        self._noise = _gumbel_noise(packed.most_labels // _NOISE_SIZE + 2)
+        self._visit_work = 12 * packed.n_variables + 4 * len(graph.unaries)
+        self._change_work = (80 * len(graph.node_slots) + 6 * packed.n_multipliers) / packed.n_variables
+        self._sweep_work = self._visit_work + 0.2 * self._change_work * packed.n_variables
 
-    @property
-    def sweep_work(self) -> float:
-        return self._visit_work + self._share_changed * self._change_work * self._resources.packed.n_variables
+    def run(self, best: np.ndarray, work: float) -> Iterator[float]:
+        """Heat a labeling and cool it, for about ``work``, and overwrite it with the best one met after that.
 
-    def stiffness(self, labels: np.ndarray) -> float:
+        How hot and how slowly is drawn anew for each cycle. Yields the work of each step.
+        """
+        graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
+        costs, energies = self._landscape.unaries.copy(), np.array([0.0, np.inf])
+        _add_factor_costs(graph, self._landscape, labels, costs)
+        n_sweeps = max(int(max(work, _LEAST_WORK) / self._sweep_work), _LEAST_SWEEPS)
+        temperatures = self._stiffness(labels, costs) * _cycles(n_sweeps, rng)
+        step, done = int(_WORK_PER_CALL / self._sweep_work) + 1, 0.0
+        for first in range(0, len(temperatures), step):
+            heat, seed = temperatures[first : first + step], int(rng.integers(2**62))
+            n_changes = _sweep(graph, self._landscape, labels, costs, best, energies, heat, self._noise, seed)
+            step_work = (
+                len(heat) * self._visit_work + (n_changes + (not first) * len(labels)) * self._change_work
+            )
+            done += step_work
+            yield step_work + _PYTHON_WORK
+        self._sweep_work = (self._sweep_work + done / len(temperatures)) / 2
+
+    def _stiffness(self, labels: np.ndarray, costs: np.ndarray) -> float:
         """What it typically costs to change one of these labels: the unit of temperature."""
         packed = self._resources.packed
-        costs, first = self._label_costs(labels), packed.graph.label_start[:-1]
-        own = costs[first + labels]
-        costs[first + labels] = np.inf
+        first, others = packed.graph.label_start[:-1], costs.copy()
+        others[first + labels] = np.inf
         with np.errstate(invalid="ignore"):
-            rises = np.minimum.reduceat(costs, first) - own
-        rises = np.sort(
-            rises[(rises > 1e-6 * packed.scale.typical) & (rises < 0.5 * self._landscape.penalty)]
-        )
+            rises = np.minimum.reduceat(others, first) - costs[first + labels]
+        rises = np.sort(rises[(rises > 1e-6 * packed.scale.typical) & (rises < self._landscape.penalty / 2)])
         return float(rises[len(rises) // 2]) if len(rises) else packed.scale.typical
 
-    def run(self, labels: np.ndarray, temperatures: np.ndarray) -> tuple[np.ndarray, float]:
-        """Sweep once at each temperature. Returns the best labeling that a sweep ended in, and the work."""
-        resources, labels, best = self._resources, labels.copy(), labels.copy()
-        costs, energies, n_changes = self._label_costs(labels), np.array([0.0, np.inf]), 0
-        step = int(_WORK_PER_CALL / self.sweep_work) + 1
-        for first in range(0, len(temperatures), step):
-            seed, chain = int(resources.rng.integers(2**62)), (labels, costs, best, energies)
-            heat = temperatures[first : first + step]
-            n_changes += _sweep(resources.packed.graph, self._landscape, *chain, heat, self._noise, seed)
-            if resources.clock.expired():
-                break
-        self._share_changed = (self._share_changed + n_changes / (len(temperatures) * len(labels))) / 2
-        return best, len(temperatures) * self._visit_work + (n_changes + len(labels)) * self._change_work
 
-    def _label_costs(self, labels: np.ndarray) -> np.ndarray:
-        costs = self._landscape.unaries.copy()
-        _add_factor_costs(self._resources.packed.graph, self._landscape, labels, costs)
-        return costs
+def _cycles(n_sweeps: int, rng: np.random.Generator) -> np.ndarray:
+    """Temperatures for one long cooling, or for several short ones."""
+    n_cycles = int(log_uniform(rng, 1, 1 + min(n_sweeps / _LEAST_SWEEPS, _MOST_CYCLES)))
+    hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1))
+    length = n_sweeps // n_cycles
+    return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1))).ravel()
 
 
 @cache

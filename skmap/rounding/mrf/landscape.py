@@ -69,3 +69,7 @@ def next_random(state: np.uint64) -> np.uint64:
 @inline
 def random_below(state: np.uint64, count: int) -> np.int64:
     return np.int64((state >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return low * (high / low) ** rng.random()

@@ -1,40 +1,114 @@
-"""Shares the work of a search among the moves."""
+"""Decides which moves a model gets, and for how long."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from skmap.rounding.mrf.annealing import Annealing
-from skmap.rounding.mrf.fusion import fuse_regions
-from skmap.rounding.mrf.landscape import Landscape, landscape_of
-from skmap.rounding.mrf.trees import PATIENCE, TreeMoves
-from skmap.rounding.search import Guide, Search
+from skmap.rounding.mrf.champion import Champion
+from skmap.rounding.mrf.landscape import Landscape, landscape_of, log_uniform
+from skmap.rounding.mrf.schedule import Schedule
+from skmap.rounding.search import Guide, Resources, Search
+from skmap.rounding.sequential import round_sequentially
+
+_LEAST_FINISH_WORK = 1_500_000
+# Block moves take seconds to compile, so they join only a search that has been granted this much.
+_BLOCKS_AFTER_WORK, _BLOCKS_AFTER_PASSES = 50_000_000, 100
 
 
 class MRFSearch(Search):
+    """Fuses every labeling into the best one, and makes new ones by the moves that pay on this model."""
+
+    def __init__(self, resources: Resources) -> None:
+        super().__init__(resources)
+        self._guide: Guide
+        self._granted = 0.0
+        self._balance = 0.0  # a step may overdraw the work, which the next call then lacks
+        self._has_blocks = False
+
+    def round(self, guide: Guide) -> np.ndarray:
+        labels, self.round_work = self._round(guide, None)
+        return labels
+
+    def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
+        self._guide, self._granted = guide, self._granted + work
+        self._balance = min(self._balance, 0.0) + work
+        if self._balance <= 0 or self._is_over():
+            return
+        if self.resources.incumbent.labels is None:
+            self.resources.incumbent.offer(candidates[0] if candidates else self.round(guide))
+        self._balance -= self._champion.catch_up()
+        for labels in reversed(candidates):
+            if self._balance > 0 and not self._is_over():
+                self._balance -= self._champion.absorb(labels)
+        while self._balance > 0 and not self._is_over():
+            self._admit_blocks()
+            self._balance -= self._schedule.step()
+
+    def finish(self, guide: Guide, solver_work: float) -> None:
+        self._balance = 0.0
+        self.improve([self.round(guide)], guide, 0.5 * solver_work + _LEAST_FINISH_WORK)
+
+    def _is_over(self) -> bool:
+        resources = self.resources
+        return (
+            not resources.packed.n_variables or resources.incumbent.is_optimal() or resources.clock.expired()
+        )
+
     @cached_property
     def _landscape(self) -> Landscape:
         return landscape_of(self.resources.packed)
 
     @cached_property
-    def _trees(self) -> TreeMoves:
-        return TreeMoves(self.resources, self._landscape)
+    def _champion(self) -> Champion:
+        return Champion(self.resources, self._landscape)
 
-    def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
-        for labels in candidates:
-            self._absorb(labels[: self.resources.packed.n_variables].astype(np.int32), work)
+    @cached_property
+    def _annealing(self) -> Annealing:
+        return Annealing(self.resources, self._landscape)
 
-    def finish(self, guide: Guide, solver_work: float) -> None:
-        work = 0.5 * solver_work + 1e6
-        self._absorb(self.round(guide), work)
-        annealing, labels = Annealing(self.resources, self._landscape), self.resources.incumbent.labels
-        if (n_sweeps := int(work / annealing.sweep_work / 4)) > 10:
-            heat = annealing.stiffness(labels) * np.geomspace(0.6, 0.05, n_sweeps)
-            self._absorb(annealing.run(labels, np.tile(heat, 4))[0], work)
+    @cached_property
+    def _repair(self):
+        from skmap.rounding.mrf.repair import Repair
 
-    def _absorb(self, labels: np.ndarray, work: float) -> None:
-        incumbent = self.resources.incumbent
-        self._trees.descend(labels, np.full(len(labels), PATIENCE, np.int8), work)
-        if incumbent.labels is not None:
-            labels = fuse_regions(self.resources.packed.graph, self._landscape, incumbent.labels, labels)
-        incumbent.offer(labels)
+        return Repair(self.resources, self._landscape)
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return Schedule([self._anneal, self._round_with_noise], lambda: self.resources.incumbent.energy)
+
+    def _admit_blocks(self) -> None:
+        if (
+            self._has_blocks
+            or self._granted < _BLOCKS_AFTER_WORK + _BLOCKS_AFTER_PASSES * self.resources.packed.pass_work
+        ):
+            return
+        from skmap.rounding.mrf.deep import DeepSearch
+
+        deep = DeepSearch(self.resources, self._landscape, self._champion, lambda: self._guide)
+        self._schedule.add(deep.refine)
+        self._schedule.add(deep.restart)
+        self._has_blocks = True
+
+    def _round(self, guide: Guide, noise: np.ndarray | None) -> tuple[np.ndarray, float]:
+        packed = self.resources.packed
+        labels = round_sequentially(*guide, self.resources.threads, noise)[: packed.n_variables]
+        work = 0.0
+        if packed.scale.forbids or packed.scale.largest >= packed.scale.ceiling:
+            labels, work = self._repair(labels, guide)
+        return labels, work + 2 * guide.objective.relaxation.pass_work
+
+    def _round_with_noise(self) -> Iterator[float]:
+        rng, n_labels = self.resources.rng, len(self._guide.objective.relaxation.graph.unaries)
+        noise = rng.random(n_labels)
+        noise *= self.resources.packed.scale.typical * log_uniform(rng, 0.01, 1)
+        labels, work = self._round(self._guide, noise)
+        yield work + 10 * n_labels
+        yield self._champion.absorb(labels)
+        yield self._champion.revisit()
+
+    def _anneal(self) -> Iterator[float]:
+        labels = self._champion.labels.copy()
+        yield from self._annealing.run(labels, 0.03 * self._schedule.work)
+        yield self._champion.absorb(labels)

@@ -1,0 +1,48 @@
+"""Replaces a rounded labeling that hits something forbidden by a near one that does not."""
+
+import numpy as np
+
+from skmap.rounding.mrf.backtracking import Backtracking
+from skmap.rounding.mrf.landscape import Landscape
+from skmap.rounding.search import Guide, Resources
+from skmap.rounding.sequential import reduced_costs
+
+# A repair may take so many passes, and until one has succeeded also what is left of the reserve.
+_PASSES = 10
+_RESERVE_PASSES, _RESERVE_WORK = 100, 300_000_000
+
+
+class Repair:
+    def __init__(self, resources: Resources, landscape: Landscape) -> None:
+        self._resources, self._landscape = resources, landscape
+        self._searches: dict[float, Backtracking] = {}
+        self._reserve = dict.fromkeys(
+            (landscape.penalty, np.inf), _RESERVE_WORK + _RESERVE_PASSES * resources.packed.pass_work
+        )
+
+    def __call__(self, labels: np.ndarray, guide: Guide) -> tuple[np.ndarray, float]:
+        """The repaired labels, or else the given ones; and the work."""
+        packed, done = self._resources.packed, 0.0
+        with np.errstate(over="ignore"):
+            excess = packed.costs_at(labels).sum() - packed.scale.floor
+        # Huge costs are avoided like inf. Where that fails, a finite energy is still worth having.
+        for margin in list(self._reserve)[: 1 + (packed.scale.largest >= self._landscape.penalty)]:
+            if excess >= margin:
+                repaired, work = self._avoid(margin, labels, guide)
+                done += work
+                if repaired is not None:
+                    return repaired, done
+        return labels, done
+
+    def _avoid(self, margin: float, labels: np.ndarray, guide: Guide) -> tuple[np.ndarray | None, float]:
+        packed = self._resources.packed
+        if margin not in self._searches:
+            self._searches[margin] = Backtracking(self._resources, self._landscape.floor, margin)
+        if self._searches[margin].is_impossible:
+            return None, 0.0
+        preference = reduced_costs(*guide, self._resources.threads)
+        preference[packed.graph.label_start[:-1] + labels] = -1.0
+        allowance = _PASSES * packed.pass_work + self._reserve[margin]
+        repaired, work = self._searches[margin].search(preference, allowance)
+        self._reserve[margin] = max(self._reserve[margin] - work, 0.0) if repaired is None else 0.0
+        return repaired, work + 2 * packed.pass_work
