@@ -27,9 +27,7 @@ class Partition(Term):
 
     def clusters(self, labels: np.ndarray) -> np.ndarray:
         """The components that the uncut edges form, numbered in the order of their first nodes."""
-        clusters = np.empty(self.n_nodes, np.int32)
-        _number_components(plain(self.edges, np.int32), plain(labels, np.int32), clusters)
-        return clusters
+        return components(self.edges.compress(labels == JOINED, axis=0), self.n_nodes)
 
     def labels(self, clusters: np.ndarray) -> np.ndarray:
         """Which edges a cluster number per node cuts."""
@@ -57,6 +55,13 @@ def pairs_of(keys: np.ndarray) -> np.ndarray:
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF]).astype(np.int32)
 
 
+def components(edges: np.ndarray, n_nodes: int) -> np.ndarray:
+    """Each node's connected component, numbered in the order of their first nodes."""
+    clusters = np.empty(n_nodes, np.int32)
+    _number_components(plain(edges, np.int32), clusters)
+    return clusters
+
+
 @inline
 def find_root(parent: np.ndarray, node: int) -> int:
     """The representative of a node's set in a union-find forest."""
@@ -67,13 +72,12 @@ def find_root(parent: np.ndarray, node: int) -> int:
 
 
 @lean_kernel
-def _number_components(edges: np.ndarray, labels: np.ndarray, clusters: np.ndarray) -> None:
+def _number_components(edges: np.ndarray, clusters: np.ndarray) -> None:
     for node in range(len(clusters)):
         clusters[node] = node
     for edge in range(len(edges)):
-        if labels[edge] == JOINED:
-            first, second = find_root(clusters, edges[edge, 0]), find_root(clusters, edges[edge, 1])
-            clusters[max(first, second)] = min(first, second)
+        first, second = find_root(clusters, edges[edge, 0]), find_root(clusters, edges[edge, 1])
+        clusters[max(first, second)] = min(first, second)
     count = 0
     for node in range(len(clusters)):
         # A parent precedes its children, so it already holds its cluster's number.

@@ -5,7 +5,9 @@ from pkgutil import resolve_name
 from skmap.rounding.search import Resources, Search
 
 # By the class name of a global term; the first that the model holds wins. Each loads on first use.
-_SEARCHES: dict[str, str] = {}
+_SEARCHES: dict[str, str] = {
+    "Partition": "skmap.rounding.multicut.search:MulticutSearch",
+}
 _DEFAULT = "skmap.rounding.mrf:MRFSearch"
 
 

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from skmap.solvers.algorithm import Algorithm, Context, Start
 from skmap.solvers.base import Callback, MAPEstimator, Seed
-from skmap.solvers.dual_ascent.ascent import DualAscent
-from skmap.solvers.parameters import Allowed, one_of
+from skmap.solvers.parameters import BOOLEAN, Allowed, one_of
+from skmap.solvers.tightened import tightening_ascent
 
 
 class DualAscentMAP(MAPEstimator):
@@ -19,6 +19,11 @@ class DualAscentMAP(MAPEstimator):
     schedule : {"srmp", "mplp", "diffusion"}, default="srmp"
         Who sends and receives. "srmp" sweeps forward and backward over the variables, and is TRW-S on
         pairwise models. "mplp" updates one factor at a time, and "diffusion" one variable at a time.
+        Multicuts, and binary pairwise models once they are tightened, have a schedule of their own:
+        "mplp" on triangles, with soft minima that harden as the run goes.
+    tighten : bool, default=False
+        Whether to add frustrated cycles of edges to the relaxation once the bound levels off. The
+        bound can then pass the local polytope's optimum. A multicut gets its cycles in any case.
     {common}
 
     References
@@ -37,12 +42,16 @@ class DualAscentMAP(MAPEstimator):
     (array([0, 0, 0]), 2.0, 'optimal')
     """
 
-    _allowed: ClassVar[dict[str, list[Allowed]]] = {"schedule": [one_of("srmp", "mplp", "diffusion")]}
+    _allowed: ClassVar[dict[str, list[Allowed]]] = {
+        "schedule": [one_of("srmp", "mplp", "diffusion")],
+        "tighten": [BOOLEAN],
+    }
 
     def __init__(
         self,
         *,
         schedule: str = "srmp",
+        tighten: bool = False,
         max_iter: int | None = None,
         max_time: float | None = None,
         tol: float = 1e-7,
@@ -58,6 +67,7 @@ class DualAscentMAP(MAPEstimator):
             max_iter, max_time, tol, polish, warm_start, n_jobs, n_threads, random_state, verbose, callback
         )
         self.schedule = schedule
+        self.tighten = tighten
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
-        return DualAscent(context, start, self.schedule)
+        return tightening_ascent(context, start, self.schedule, self.tighten)

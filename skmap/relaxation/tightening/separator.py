@@ -1,0 +1,28 @@
+"""What a solver asks of the search for violated constraints."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from skmap.model.packing import Packed
+
+
+class Separator(ABC):
+    """Tightens the relaxations of one model, during one fit."""
+
+    # If so, the model's own relaxation says next to nothing: every solver separates, from the start.
+    is_required = False
+
+    def __init__(self, packed: Packed) -> None:
+        self.packed = packed
+        self.work = 0.0  # of the last call of `separate`, in the units of `Packed.pass_work`
+
+    @abstractmethod
+    def separate(
+        self, relaxation: Packed, multipliers: np.ndarray, least: float
+    ) -> tuple[Packed, np.ndarray] | None:
+        """Another relaxation, with multipliers whose bound is no lower; None if nothing is violated.
+
+        ``relaxation`` is the model or a tightening of it. The float64 ``multipliers`` must stay as they are.
+        Violations that are worth less than the cost ``least`` may be passed over.
+        """

@@ -1,0 +1,112 @@
+"""Dual ascent in rounds, between which a separator tightens the relaxation."""
+
+import math
+
+import numpy as np
+
+from skmap.relaxation.tightening.separator import Separator
+from skmap.relaxation.tightening.sweep import TriangleSweep
+from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
+from skmap.solvers.dual_ascent.annealing import Annealing
+from skmap.solvers.dual_ascent.ascent import DualAscent
+from skmap.solvers.dual_ascent.general import GeneralSweep
+
+# The iterations in a round. Between these limits, a round's sweeps cost as much as its separation.
+_ON_TRIANGLES, _ON_TABLES = (80, 400), (20, 100)
+_ROUND_OVERHEAD = 3_000_000
+_WEAKEST_CYCLE = 1e-6  # in typical costs
+_ROUNDS_TO_SETTLE = 25
+
+
+class SeparatingAscent(Algorithm):
+    """Triangles alone take their own annealed sweep, and all else takes `DualAscent` with ``schedule``."""
+
+    def __init__(self, context: Context, start: Start, separator: Separator, schedule: str = "srmp") -> None:
+        self._context, self._separator, self._schedule = context, separator, schedule
+        self._annealing = Annealing(context, start.relaxation.tightening is not None)
+        self._watch = StallWatch(context, least_window=3 * _ON_TABLES[0], share_of_gap=0.02)
+        self._slowing = StallWatch(context, least_window=10, share_of_gap=0.1)
+        self._rounds, self._is_exhausted = 0, False
+        self._sweep: TriangleSweep | DualAscent
+        self._adopt(start)
+        # The iterations left in this round. Where the model's own relaxation may do, it goes first.
+        self._left = math.inf
+        if start.relaxation.tightening is not None:
+            self._left = self._plan_round()
+        elif separator.is_required:
+            self._left = 0
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether the relaxation has had the bulk of its growth."""
+        if isinstance(self._sweep, TriangleSweep):
+            return self._annealing.has_cooled
+        return self._rounds >= _ROUNDS_TO_SETTLE
+
+    def step(self, n_iter: int) -> None:
+        while n_iter:
+            if not self._left:
+                self._begin_round()
+            count = int(min(n_iter, self._left))
+            if isinstance(self._sweep, TriangleSweep):
+                self._sweep.iterate(count, self._annealing.temperature)
+            else:
+                self._sweep.step(count)
+            n_iter, self._left = n_iter - count, self._left - count
+
+    def report(self) -> Report:
+        sweep = self._sweep
+        multipliers = sweep.settled()[0] if isinstance(sweep, TriangleSweep) else sweep.report().multipliers
+        return Report(self._relaxation, multipliers, is_final_relaxation=False)
+
+    def review(self, iteration: int, bound: float) -> bool:
+        if isinstance(self._sweep, TriangleSweep):
+            return self._annealing.is_over(bound)
+        has_stalled = self._sweep.review(iteration, bound)
+        if self._left == math.inf:
+            if has_stalled or self._slowing.has_stalled(iteration, bound):
+                self._left = 0
+                self.step_work += self._relaxation.pass_work
+            return False
+        if self._watch.has_stalled(iteration, bound):
+            return self._rounds > 2
+        return has_stalled and self._is_exhausted
+
+    def _adopt(self, start: Start) -> None:
+        self._relaxation, ceiling = start.relaxation, self._context.packed.scale.ceiling
+        is_separated = self._separator.is_required or start.relaxation.tightening is not None
+        if is_separated and TriangleSweep.suits(start.relaxation, ceiling):
+            self._sweep = TriangleSweep(start.relaxation, start.own_multipliers(), ceiling)
+            self._sweep_work, self.report_work = self._sweep.work, self._sweep.settling_work
+        else:
+            self._sweep = DualAscent(self._context, start, self._schedule)
+            self._sweep_work = self._sweep.step_work
+        self.step_work = self._sweep_work
+
+    def _begin_round(self) -> None:
+        if isinstance(self._sweep, TriangleSweep):
+            multipliers, least = self._sweep.multipliers(), 0.1 * self._annealing.temperature
+            self._annealing.next_round(self._relaxation.n_factors)
+        else:
+            multipliers, least = self._evened_multipliers(), 0.0
+        least = max(least, _WEAKEST_CYCLE * self._context.packed.scale.typical)
+        tighter = self._separator.separate(self._relaxation, multipliers, least)
+        self._rounds, self._is_exhausted = self._rounds + 1, tighter is None
+        if tighter is not None:
+            self._adopt(Start(*tighter))
+        self._left = self._plan_round()
+
+    def _evened_multipliers(self) -> np.ndarray:
+        """A directed sweep leaves each cost at one end of a chain; diffusion shows it everywhere."""
+        sweep = GeneralSweep(
+            Start(self._relaxation, self.report().multipliers), "diffusion", self._context.threads
+        )
+        sweep.iterate(2)
+        return sweep.multipliers()
+
+    def _plan_round(self) -> int:
+        overhead = _ROUND_OVERHEAD + self._separator.work
+        limits = _ON_TRIANGLES if isinstance(self._sweep, TriangleSweep) else _ON_TABLES
+        length = int(np.clip(overhead / self._sweep_work, *limits))
+        self.step_work = self._sweep_work + overhead / length
+        return length
