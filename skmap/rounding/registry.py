@@ -6,6 +6,7 @@ from skmap.rounding.search import Resources, Search
 
 # By the class name of a global term; the first that the model holds wins. Each loads on first use.
 _SEARCHES: dict[str, str] = {
+    "Assignment": "skmap.rounding.matching.search:MatchingSearch",
     "Partition": "skmap.rounding.multicut.search:MulticutSearch",
 }
 _DEFAULT = "skmap.rounding.mrf:MRFSearch"
