@@ -65,6 +65,12 @@ class Packed:
     def scale(self) -> CostScale:
         return measure_costs(self.graph, self.terms, self.least_ceiling)
 
+    @property
+    def has_dead_variable(self) -> bool:
+        """Whether some variable has no live label, so that no labeling is feasible."""
+        unaries, first = self.graph.unaries, self.graph.label_start[:-1]
+        return self.scale.forbids and bool(np.minimum.reduceat(unaries, first).max() == np.inf)
+
     @cached_property
     def most_labels(self) -> int:
         return int(self.graph.n_labels.max(initial=1))

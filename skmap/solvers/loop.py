@@ -102,12 +102,8 @@ class _Fit:
 
     def _is_decided_at_sight(self) -> bool:
         """Whether there is nothing to label, or no label left for some variable."""
-        graph = self.context.packed.graph
-        if not len(graph.n_labels) or self.model._constant == np.inf:
-            return True
-        return self.context.packed.scale.forbids and bool(
-            np.minimum.reduceat(graph.unaries, graph.label_start[:-1]).max() == np.inf
-        )
+        packed = self.context.packed
+        return not packed.n_variables or self.model._constant == np.inf or packed.has_dead_variable
 
     def _warm_start(self) -> Start:
         packed, previous = self.context.packed, self.settings.previous

@@ -1,8 +1,8 @@
 """The estimator that combines the others."""
 
 from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.solvers.auto.algorithm import Auto
 from skmap.solvers.base import Callback, MAPEstimator, Seed
-from skmap.solvers.dual_ascent.ascent import DualAscent
 
 
 class AutoMAP(MAPEstimator):
@@ -41,4 +41,4 @@ class AutoMAP(MAPEstimator):
         )
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
-        return DualAscent(context, start)
+        return Auto(context, start)

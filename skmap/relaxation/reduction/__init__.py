@@ -1,0 +1,1 @@
+"""Private: smaller models with the same optimum."""

@@ -1,0 +1,170 @@
+"""Shares the work among bounding, searching, simplifying and exact solving. It counts work, not time."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from skmap.model.result import Proof
+from skmap.rounding.search import Incumbent
+from skmap.solvers.algorithm import Algorithm, Context, Report, Start
+from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.exact import Finding
+from skmap.solvers.auto.patience import Patience
+from skmap.solvers.auto.simplify import PASSES_PER_SIMPLIFICATION
+from skmap.solvers.auto.stage import Stage, Successor
+
+# In the units of `Packed.pass_work`.
+_MOST_WORK_BETWEEN_CHECKS = 5e8
+_LEAST_WORK_BEFORE_EXACT = 3e6
+# Simplifying and exact solving take several float64 copies of the multipliers.
+_MOST_MULTIPLIERS = 2**25
+
+
+class Auto(Algorithm):
+    """An iteration is one phase, or a slice of a long one, and ends in a check."""
+
+    searches_itself = True
+    step_work = 1e18  # more than the loop ever does between two checks
+
+    def __init__(self, context: Context, start: Start) -> None:
+        self._context = context
+        self._stage = Stage(context, start)
+        self._overall = Incumbent(context.packed, context.tol)  # the loop's own bound lags behind
+        self._lifts: list[Callable[[np.ndarray], np.ndarray]] = []
+        self._offset, self._published = 0.0, math.nan
+        if context.incumbent.labels is not None:
+            self._stage.offer(context.incumbent.labels)
+        self._dual = self._stage.bounds.best
+        self._proved: tuple[float, Proof] = -math.inf, "dual"
+        self._patience = Patience(context.packed, has_time_limit=context.clock.limit < math.inf)
+        self._work = self._work_at_check = self._work_at_exact = self._work_at_simplifying = 0.0
+        self._gap_at_simplifying = math.nan
+        self._is_finished = False
+        self._phase, self._phases = "", self._run()
+
+    def step(self, n_iter: int) -> None:
+        for _ in range(n_iter):
+            self._phase, self._work_at_check = next(self._phases), self._work
+
+    def report(self) -> Report:
+        objective, multipliers = self._dual
+        return Report(objective.relaxation, multipliers, proved=self._proved, columns={"phase": self._phase})
+
+    def review(self, iteration: int, bound: float) -> bool:
+        return self._is_finished
+
+    def _run(self) -> Iterator[str]:
+        while True:
+            yield self._bound_and_search()
+            is_last = self._is_at_an_end()
+            if self._stage.packed.n_multipliers <= _MOST_MULTIPLIERS:
+                if self._should_simplify() and self._simplify():
+                    yield "simplify"
+                if (is_last or self._should_solve()) and self._solve(is_last):
+                    yield "exact"
+            if is_last:
+                self._is_finished = True
+                yield self._phase
+
+    def _is_at_an_end(self) -> bool:
+        is_idle = self._stage.bounds.is_exhausted and not self._context.polish
+        return is_idle or self._patience.is_over(self._work, self._overall)
+
+    def _bound_and_search(self) -> str:
+        stage, bounds = self._stage, self._stage.bounds
+        phase, n_stalls = "search" if bounds.is_exhausted else bounds.phase, bounds.n_stalls
+        slice_work = min(0.2 * self._work, _MOST_WORK_BETWEEN_CHECKS)
+        due = self._work + slice_work
+        while True:
+            work = 0.0 if bounds.is_exhausted else stage.raise_bound()
+            self._work += work + stage.search(work or 2 * slice_work)
+            self._publish()
+            is_over = self._is_finished or self._overall.is_optimal() or self._context.clock.expired()
+            if is_over or self._work >= due or bounds.n_stalls > n_stalls or not work:
+                return phase
+
+    def _publish(self) -> None:
+        """Pass the stage's labeling and bound on to the user's model."""
+        stage, incumbent = self._stage, self._stage.incumbent
+        if incumbent.labels is not None and incumbent.energy != self._published:
+            self._offer(incumbent.labels)
+            self._published = incumbent.energy
+        if not self._lifts:
+            self._dual = stage.bounds.best
+            self._overall.bound = max(self._overall.bound, stage.bounds.value)
+        elif stage.packed.scale.integral and incumbent.is_optimal() and stage.gap < 0.5:
+            self._prove(incumbent.energy, "elimination")
+        else:
+            self._prove(stage.bounds.value, "elimination")
+        self._is_finished |= incumbent.is_optimal()
+
+    def _offer(self, labels: np.ndarray) -> None:
+        for lift in reversed(self._lifts):
+            labels = lift(labels)
+        self._overall.offer(labels)
+        self._context.incumbent.offer(labels)
+
+    def _prove(self, bound: float, proof: Proof) -> None:
+        """Take a bound on the stage's model."""
+        if bound + self._offset > self._overall.bound:
+            self._overall.bound = bound + self._offset
+            self._proved = self._overall.bound, proof
+
+    def _should_simplify(self) -> bool:
+        cost = PASSES_PER_SIMPLIFICATION * self._stage.packed.pass_work + _LEAST_WORK_BEFORE_EXACT
+        has_news = bool(self._stage.packed.terms) or not self._stage.gap >= 0.7 * self._gap_at_simplifying
+        return has_news and self._work - self._work_at_simplifying >= cost
+
+    def _simplify(self) -> bool:
+        budget, self._gap_at_simplifying = Budget(self._context.clock, 4 * self._work), self._stage.gap
+        successor = self._stage.simplified(budget)
+        self._work += budget.spent
+        # What found nothing is tried ever more rarely.
+        self._work_at_simplifying = self._work * (1.0 if successor else 1.5)
+        if successor:
+            self._move_to(successor)
+        return successor is not None
+
+    def _move_to(self, successor: Successor) -> None:
+        self._lifts.append(successor.lift)
+        self._offset += successor.offset
+        self._offer(successor.labels)
+        packed = successor.start.relaxation
+        if not packed.n_variables or self._offset == math.inf or packed.has_dead_variable:
+            self._prove(math.inf if packed.n_variables else 0.0, "elimination")
+            self._is_finished = True
+            return
+        self._stage, self._published = Stage(replace(self._context, packed=packed), successor.start), math.nan
+        self._stage.offer(successor.labels)
+        self._gap_at_simplifying = math.nan
+
+    def _should_solve(self) -> bool:
+        least = 2 * PASSES_PER_SIMPLIFICATION * self._stage.packed.pass_work + _LEAST_WORK_BEFORE_EXACT
+        return self._work >= max(2 * self._work_at_exact, least) and self._stage.bounds.value > -math.inf
+
+    def _solve(self, is_last: bool) -> bool:
+        """Say whether an exact method gained anything."""
+        before = self._overall.energy, self._overall.bound
+        work = self._patience.last_attempt(self._work) if is_last else 4 * self._work
+        budget = Budget(self._context.clock, work)
+        self._take(self._stage.solve_exactly(budget))
+        self._work += budget.spent
+        if not self._is_finished:
+            budget = Budget(self._context.clock, work / 4)
+            self._take(self._stage.solve_core(budget, self._negligible_gap()))
+            self._work += budget.spent
+        self._work_at_exact = self._work
+        return self._is_finished or before != (self._overall.energy, self._overall.bound)
+
+    def _take(self, finding: Finding) -> None:
+        if finding.labels is not None:
+            self._stage.offer(finding.labels)
+        self._prove(finding.bound, finding.proof)
+        self._publish()
+        self._is_finished |= finding.is_complete or self._overall.is_optimal()
+
+    def _negligible_gap(self) -> float:
+        scale = self._context.packed.scale
+        return 0.25 * max(self._context.tol * (self._overall.bound - scale.floor), float(scale.integral))

@@ -1,0 +1,79 @@
+"""Finds the cycle inequalities that a fractional cut violates."""
+
+import heapq
+
+import numpy as np
+from scipy import sparse
+
+from skmap.kernels.arrays import group_by, plain
+from skmap.kernels.jit import kernel
+
+# Each edge of a path counts this much extra, so that of equally short paths the one with fewest edges wins.
+_HOP = 1e-6
+_LEAST_VIOLATION = 1e-2
+_MOST_EDGES_PER_CYCLE = 64  # on average
+
+
+class CycleFinder:
+    """Only cycles of one repulsive edge and a path of attractive ones constrain an optimal cut.
+
+    Lange, Karrenbauer and Andres, "Partial Optimality and Fast Lower Bounds for Weighted Correlation
+    Clustering", 2018.
+    """
+
+    def __init__(self, n_nodes: int, edges: np.ndarray, attracts: np.ndarray) -> None:
+        self._edges, self._repulsive = plain(edges, np.int64), np.flatnonzero(~attracts)
+        self._repulsive = self._repulsive[np.argsort(edges[self._repulsive, 0], kind="stable")]
+        ends = edges[attracts]
+        self._start, order = group_by(ends.ravel(), n_nodes)
+        self._incident = np.flatnonzero(attracts)[order >> 1]
+
+    def violated(self, cut: np.ndarray) -> sparse.csr_array:
+        """A row for each cycle: 1 on the path, and -1 on the repulsive edge, which is cut more than it."""
+        wanted = self._repulsive[cut[self._repulsive] > _LEAST_VIOLATION]
+        row_start = np.zeros(len(wanted) + 1, np.int64)
+        members = np.empty(_MOST_EDGES_PER_CYCLE * len(wanted) + len(self._start), np.int64)
+        graph = self._edges, self._start, self._incident
+        count = _write_cycles(*graph, np.maximum(cut, 0.0), wanted, row_start, members)
+        values = np.ones(row_start[count])
+        values[row_start[:count]] = -1.0
+        return sparse.csr_array((values, members[: len(values)], row_start[: count + 1]), (count, len(cut)))
+
+
+@kernel
+def _write_cycles(
+    edges: np.ndarray,
+    start: np.ndarray,
+    incident: np.ndarray,
+    cut: np.ndarray,
+    wanted: np.ndarray,
+    row_start: np.ndarray,
+    members: np.ndarray,
+) -> int:
+    """Dijkstra's search from the first node of each wanted edge, resumed while that node stays the same."""
+    n_nodes, count, source = len(start) - 1, 0, -1
+    distance, via, seen_from = np.empty(n_nodes), np.empty(n_nodes, np.int64), np.full(n_nodes, -1)
+    heap = [(0.0, source)]
+    for edge in wanted:
+        if edges[edge, 0] != source:
+            source = edges[edge, 0]
+            heap, distance[source], seen_from[source] = [(0.0, source)], 0.0, source
+        target, reach = edges[edge, 1], cut[edge] - _LEAST_VIOLATION
+        while heap and heap[0][0] < reach and (seen_from[target] != source or heap[0][0] < distance[target]):
+            length, node = heapq.heappop(heap)
+            for at in range(start[node], start[node + 1] if length == distance[node] else 0):
+                step = incident[at]
+                other, longer = edges[step, 0] + edges[step, 1] - node, length + cut[step] + _HOP
+                if seen_from[other] != source or longer < distance[other]:
+                    distance[other], via[other], seen_from[other] = longer, step, source
+                    heapq.heappush(heap, (longer, other))
+        size = row_start[count]
+        if seen_from[target] == source and distance[target] < reach and size + n_nodes <= len(members):
+            members[size] = edge
+            while target != source:
+                size += 1
+                members[size] = via[target]
+                target = edges[via[target], 0] + edges[via[target], 1] - target
+            count += 1
+            row_start[count] = size + 1
+    return count

@@ -1,0 +1,61 @@
+"""Shrinks a model without global terms, and keeps its optimum and the best labeling known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skmap.relaxation.elimination import eliminate_cheap
+from skmap.relaxation.reduction.components import components_of
+from skmap.relaxation.reduction.dominance import drop_dominated
+from skmap.relaxation.reduction.reduced_costs import ReducedCosts
+from skmap.relaxation.reduction.restriction import LiveLabels, Reduction
+from skmap.solvers.auto.budget import Budget
+
+# Another pass follows only if this one left no more than this share of the labels.
+_WORTHWHILE_SHARE = 0.95
+_LARGEST_CHEAP_TABLE = 2**9
+PASSES_PER_SIMPLIFICATION = 20
+
+
+def affordable(costs: ReducedCosts, gap: np.ndarray | float) -> np.ndarray:
+    """The labels that a labeling can use if it lies at most ``gap`` above the bound."""
+    reduced = costs.of_labels()
+    return (reduced <= gap * (1 + 1e-9)) & (reduced < np.inf)
+
+
+def simplify(
+    reduction: Reduction, budget: Budget, most_entries: float, allowed: np.ndarray | None = None
+) -> Reduction:
+    """Drop labels for as long as that pays. No model with more than ``most_entries`` is written.
+
+    ``allowed`` marks labels among which an optimum is known to lie.
+    """
+    while reduction.packed.n_variables and reduction.offset < np.inf and not budget.clock.expired():
+        packed, labels = reduction.packed, reduction.labels.copy()
+        budget.spend(PASSES_PER_SIMPLIFICATION * packed.pass_work)
+        components, graph = components_of(packed), packed.graph
+        gaps = components.totals(reduction.costs.paid_by(labels))[components.of_variables]
+        live = affordable(reduction.costs, np.repeat(gaps, graph.n_labels))
+        live &= np.repeat(gaps > 0, graph.n_labels) & (True if allowed is None else allowed)
+        live[graph.label_start[:-1] + labels] = True
+        drop_dominated(packed, live, labels)
+        if live.mean() > _WORTHWHILE_SHARE and graph.n_labels.min() > 1:
+            live = _solve_thin_components(reduction, components.of_variables, labels, budget)
+        reduction, kept = replace(reduction, labels=labels), LiveLabels(packed, live)
+        if (live.all() and graph.n_labels.min() > 1) or kept.table_sizes.sum() > most_entries:
+            break
+        reduction, allowed = reduction.restricted(kept), None
+    return reduction
+
+
+def _solve_thin_components(
+    reduction: Reduction, component: np.ndarray, labels: np.ndarray, budget: Budget
+) -> np.ndarray:
+    """Improve ``labels`` by elimination. Returns the labels that stay: one where it solved a component."""
+    packed = reduction.packed
+    most_entries = budget.entries(PASSES_PER_SIMPLIFICATION * packed.pass_work)
+    elimination = eliminate_cheap(packed, _LARGEST_CHEAP_TABLE, max_entries=most_entries)
+    labels[:] = elimination.extend(labels[elimination.kept])
+    live = np.repeat(np.isin(component, component[elimination.kept]), packed.graph.n_labels)
+    live[packed.graph.label_start[:-1] + labels] = True
+    return live

@@ -1,0 +1,127 @@
+"""The work on one model: the user's own, or a simpler one that stands for it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skmap.model.packing import Packed
+from skmap.model.partition import partition_among
+from skmap.relaxation.reduction.reduced_costs import ReducedCosts
+from skmap.relaxation.reduction.restriction import Reduction
+from skmap.relaxation.reduction.tabulation import entries_to_tabulate, tabulated
+from skmap.rounding.registry import search_for
+from skmap.rounding.search import Incumbent
+from skmap.solvers.algorithm import Context, Start
+from skmap.solvers.auto import core
+from skmap.solvers.auto.bounds import Bounds
+from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.exact import NOTHING, Finding, solve_as_program, solve_whole
+from skmap.solvers.auto.simplify import affordable, simplify
+
+# A simpler model replaces this one if a pass over it takes at most this share of the work.
+_SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
+_ORACLE_CALL_WORK = 20_000
+_SEARCH_CALL_WORK = 100_000
+
+
+class Successor(NamedTuple):
+    """A simpler model. Its optimum plus ``offset`` is the optimum of the one before."""
+
+    start: Start
+    labels: np.ndarray
+    offset: float
+    lift: Callable[[np.ndarray], np.ndarray]
+
+
+class Stage:
+    def __init__(self, context: Context, start: Start) -> None:
+        self.packed: Packed = context.packed
+        self.incumbent = Incumbent(self.packed, context.tol)
+        self._context = replace(context, incumbent=self.incumbent)
+        self._search = search_for(self._context)
+        self.bounds = Bounds(self._context, start)
+        self._unsearched_work = np.inf
+        self._candidates: list[np.ndarray] = []
+
+    @property
+    def gap(self) -> float:
+        return self.incumbent.energy - self.bounds.value
+
+    @property
+    def _labels(self) -> np.ndarray:
+        assert self.incumbent.labels is not None
+        return self.incumbent.labels
+
+    def raise_bound(self) -> float:
+        """Take the bound one check further. Returns the work."""
+        report, work = self.bounds.advance()
+        self._unsearched_work += work
+        for labels in report.candidates:
+            self.offer(labels)
+        if self._unsearched_work < 2 * self._search.round_work and not self.bounds.is_exhausted:
+            return work
+        self._unsearched_work = 0.0
+        self.offer(self._search.round(self.bounds.latest))
+        return work + self._search.round_work
+
+    def offer(self, labels: np.ndarray) -> None:
+        labels = self._search.admit(labels)
+        self.incumbent.offer(labels)
+        self._candidates = [*self._candidates[-3:], labels]
+
+    def search(self, work: float) -> float:
+        """Improve the labelings for about ``work`` times the search's usual share. Returns the work."""
+        if not self._context.polish or self.incumbent.is_optimal():
+            return 0.0
+        work *= self._search.polish_share
+        self._search.improve(self._candidates, self.bounds.latest, work)
+        self._candidates = []
+        return work + _SEARCH_CALL_WORK
+
+    def simplified(self, budget: Budget) -> Successor | None:
+        if self.packed.terms:
+            return self._tabulated(budget)
+        whole = Reduction.of(self._plain_costs(), self._labels)
+        share = _SHARE_TO_RESTART_MORE if self.bounds.phase != "ascent" else _SHARE_TO_RESTART_ASCENT
+        most_work = share * self.packed.pass_work
+        reduction = simplify(whole, budget, self.packed.pass_work, self._allowed_by_tightening())
+        if reduction.packed.pass_work > most_work and reduction.offset < np.inf:
+            self.offer(reduction.lift(reduction.labels))
+            return None
+        start = Start(reduction.packed, reduction.costs.multipliers)
+        return Successor(start, reduction.labels, reduction.offset, reduction.lift)
+
+    def _tabulated(self, budget: Budget) -> Successor | None:
+        work = _ORACLE_CALL_WORK * entries_to_tabulate(self.packed)
+        if not 0 < work <= budget.work or (packed := tabulated(self.packed, budget.clock)) is None:
+            return None
+        budget.spend(work)
+        return Successor(Start(packed.pruned()), self._labels, 0.0, np.asarray)
+
+    def solve_exactly(self, budget: Budget) -> Finding:
+        """Solve as much as the budget allows."""
+        if (partition := partition_among(self.packed.terms)) and not self.packed.n_factors:
+            return NOTHING
+        costs, allowed = self._plain_costs(), self._allowed_by_tightening()
+        if self.packed.terms:
+            return solve_as_program(costs, self._labels, budget, allowed)
+        return solve_whole(costs, self._labels, budget, allowed)
+
+    def solve_core(self, budget: Budget, negligible: float) -> Finding:
+        """Solve the part where the relaxation is loose, if the bound has come to rest."""
+        is_ready = self.bounds.n_stalls and self.incumbent.energy < np.inf and not self.packed.terms
+        if not is_ready or budget.work < core.LEAST_PASSES * self.packed.pass_work:
+            return NOTHING
+        return core.solve_core(self._plain_costs(), self._labels, budget, negligible)
+
+    def _plain_costs(self) -> ReducedCosts:
+        return ReducedCosts(self.packed, self.bounds.plain.own_multipliers(), self._context.threads)
+
+    def _allowed_by_tightening(self) -> np.ndarray | None:
+        objective, multipliers = self.bounds.best
+        if objective.relaxation is self.packed:
+            return None
+        costs = ReducedCosts(objective.relaxation, multipliers, self._context.threads)
+        return affordable(costs, self.gap)[: len(self.packed.graph.unaries)]
