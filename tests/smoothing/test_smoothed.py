@@ -191,3 +191,27 @@ def test_lpqp_refuses_higher_orders():
 def test_bad_parameters_are_named(solver, name):
     with pytest.raises(ValueError, match=f"^{name} of"):
         solver.fit(random_tables(1).to_model())
+
+
+@each_method
+def test_warm_start_keeps_its_bound_and_saves_iterations(method):
+    model = random_grid(10, 5, seed=0).to_model()
+    solver = SmoothedMAP(method=method, tol=1e-3, polish=False, warm_start=True).fit(model)
+    bound, n_iter = solver.lower_bound_, solver.n_iter_
+    solver.fit(model)
+    assert solver.history_["lower_bound"][0] >= bound - 1e-9
+    assert solver.n_iter_ < n_iter
+
+
+@pytest.mark.parametrize(
+    "solver", [SmoothedMAP(), SmoothedMAP(method="nesterov", smoothing=0.5), LPQPMAP(variant="tree")]
+)
+def test_threads_do_not_change_the_result(solver):
+    rng, edges = np.random.default_rng(0), grid_edges((70, 70))
+    model = GraphicalModel(8, 70 * 70)
+    model.add_pairwise(edges, rng.random((len(edges), 8, 8)))
+    assert len(model._pack().ordering.part_start) > 2
+    solver.set_params(max_iter=3, polish=False, random_state=0)
+    one, two = (solver.set_params(n_threads=count).fit(model).results_[0] for count in (1, 2))
+    np.testing.assert_array_equal(one.dual.multipliers, two.dual.multipliers)
+    np.testing.assert_array_equal(one.labels, two.labels)

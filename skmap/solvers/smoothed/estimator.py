@@ -29,8 +29,10 @@ class SmoothedMAP(MAPEstimator):
     smoothing : float, optional
         A temperature T, in the units of the costs. ``marginals_`` then approximates the marginals of
         the distribution ``exp(-energy / T)``: exactly on a model without cycles, and otherwise as
-        tree-reweighted belief propagation does. Both methods reach the same marginals, and stop once
-        these change by less than ``tol``. ``history_["smoothing"]`` shows the value in use.
+        tree-reweighted belief propagation does. Both methods reach the same marginals. The fit ends,
+        usually as "stalled", once ``history_["marginal_change"]`` is below ``tol`` or stops falling. A
+        low T is approached from above; ``history_["smoothing"]`` shows the value in use. ``marginals_``
+        is set even where forbidden entries leave ``relaxed_primal_`` infinite.
     {common}
 
     References
@@ -91,5 +93,5 @@ class SmoothedMAP(MAPEstimator):
             n_trees = np.maximum(fewest_chains(packed, whole_trees=n_forests == 1), n_forests)
             dual = ChainAscent(start, n_trees, threads)
         if self.smoothing is None:
-            return DiminishingSmoothing(context, dual)
-        return FixedSmoothing(context, dual, float(self.smoothing), n_forests)
+            return DiminishingSmoothing(context, start, dual)
+        return FixedSmoothing(context, start, dual, float(self.smoothing), n_forests)

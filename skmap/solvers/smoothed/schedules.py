@@ -4,11 +4,13 @@ import numpy as np
 
 from skmap.oracles.soft_sweep import BACKWARD, FORWARD, SoftSweep, fewest_chains
 from skmap.relaxation.projection import Projector
-from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch, Start
 from skmap.solvers.smoothed.duals import SmoothedDual
 
 # In units of the typical cost. The first temperature is split among the trees at a variable.
 _FIRST_TEMPERATURE, _LEAST_TEMPERATURE = 0.2, 1e-13
+# A warm start begins this much colder, or the smoothing would wash it out.
+_WARM_START_COOLING = 0.01
 # What smoothing may take off the dual, as a share of the gap.
 _ERROR_PER_GAP = 0.5
 # The smoothed problem counts as solved once it gains this share of the smoothing error.
@@ -17,29 +19,41 @@ _COARSEST_STALL = 1e-5
 _ITERATIONS_PER_HALVING = 10
 # The work of iterating for each unit of projecting.
 _WORK_PER_PROJECTION = 6
+# A projection's overhead, counted in table entries.
+_CALL_SIZE = 1000.0
 
 
 class _Smoothing(Algorithm):
-    def __init__(self, context: Context, dual: SmoothedDual) -> None:
+    def __init__(self, context: Context, start: Start, dual: SmoothedDual) -> None:
         self._context, self._dual = context, dual
+        self._inherited = None if start.multipliers is None else start.own_multipliers()
         packed = dual.packed
         self._projector = Projector(packed, context.threads)
         self._sweep = SoftSweep(packed, packed.ordering, fewest_chains(packed), context.threads)
         self._temperature = _FIRST_TEMPERATURE * packed.scale.typical / float(dual.n_trees.mean())
+        self._temperature *= 1.0 if self._inherited is None else _WARM_START_COOLING
         self._iteration = 0
         self._projection_work = 0.0  # of all so far
-        self._support = len(packed.graph.unaries)  # of the latest
+        self._projection_size = _CALL_SIZE + packed.n_factors  # of the latest
         self.step_work = self.report_work = dual.work
 
+    def _size_of(self, marginals: np.ndarray) -> float:
+        """The factors' entries whose labels all have mass."""
+        graph = self._dual.packed.graph
+        support = np.add.reduceat(marginals > 0, graph.label_start[:-1], dtype=np.float64)
+        return _CALL_SIZE + float(
+            np.multiply.reduceat(support[graph.slot_variable], graph.scope_start[:-1]).sum()
+        )
+
     def _can_afford(self, marginals: np.ndarray) -> bool:
-        """Whether projecting stays within its share of the work. Its cost grows fast with the support."""
-        expected = self._projector.work * max(np.count_nonzero(marginals) / self._support, 1.0) ** 2
+        """Whether projecting stays within its share of the work. It is a little worse than linear."""
+        expected = self._projector.work * (self._size_of(marginals) / self._projection_size) ** 1.25
         return _WORK_PER_PROJECTION * (self._projection_work + expected) <= self._iteration * self.step_work
 
     def _project(self, marginals: np.ndarray) -> RelaxedPoint:
         point = RelaxedPoint(*self._projector(marginals))
         self._projection_work += self._projector.work
-        self._support = int(np.count_nonzero(marginals))
+        self._projection_size = self._size_of(marginals)
         # Spaces the checks so that a cheap projection fits into each.
         self.report_work = (
             min(_WORK_PER_PROJECTION * self._projector.work / 2, 2 * self.step_work) + self.step_work
@@ -48,7 +62,9 @@ class _Smoothing(Algorithm):
 
     def _hardened_multipliers(self) -> np.ndarray:
         """Soft messages understate the bound; one min-plus iteration on a copy recovers most of that."""
-        multipliers = self._dual.multipliers()
+        # The first check of a warm start shows what it inherited, so that no bound is lost.
+        multipliers = self._dual.multipliers() if self._inherited is None else self._inherited
+        self._inherited = None
         for direction in (FORWARD, BACKWARD):
             self._sweep.run(direction, 0.0, self._dual.own_unaries, multipliers)
         return multipliers
@@ -57,8 +73,8 @@ class _Smoothing(Algorithm):
 class DiminishingSmoothing(_Smoothing):
     """Keeps the smoothing error in proportion to the gap between the relaxed primal and the dual."""
 
-    def __init__(self, context: Context, dual: SmoothedDual) -> None:
-        super().__init__(context, dual)
+    def __init__(self, context: Context, start: Start, dual: SmoothedDual) -> None:
+        super().__init__(context, start, dual)
         self._values: list[float] = []  # of the smoothed dual, since the temperature last changed
         self._upper, self._lower = np.inf, -np.inf
         self._watches = [StallWatch(context, least_window=200, share_of_gap=0.0) for _ in range(2)]
@@ -114,8 +130,10 @@ class FixedSmoothing(_Smoothing):
 
     seeks_marginals = True
 
-    def __init__(self, context: Context, dual: SmoothedDual, smoothing: float, n_forests: int) -> None:
-        super().__init__(context, dual)
+    def __init__(
+        self, context: Context, start: Start, dual: SmoothedDual, smoothing: float, n_forests: int
+    ) -> None:
+        super().__init__(context, start, dual)
         typical = dual.packed.scale.typical
         self._n_forests, self._surplus = n_forests, dual.per_label(dual.n_trees - n_forests)
         self._target = max(smoothing, _LEAST_TEMPERATURE * typical) / n_forests
@@ -149,7 +167,7 @@ class FixedSmoothing(_Smoothing):
             self._hardened_multipliers(),
             relaxed=self._project(marginals) if is_due else RelaxedPoint(np.inf, marginals),
             is_final_relaxation=self._is_settled,
-            columns={"smoothing": self._temperature * self._n_forests},
+            columns={"smoothing": self._temperature * self._n_forests, "marginal_change": change},
         )
 
     def review(self, iteration: int, bound: float) -> bool:
