@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import IO, Any
 
@@ -144,7 +144,9 @@ def load(file: File, limits: Limits | None) -> Source:
     source = Source(name_of(file), b"", limits or Limits())
     if isinstance(file, str | os.PathLike):
         with open(os.path.expanduser(file), "rb") as stream:
-            source = _filled(source, stream)
+            source.check("max_bytes", size := os.fstat(stream.fileno()).st_size, "the file's size")
+            # Pipes have no size.
+            source = replace(source, data=stream.read()) if size else _filled(source, stream)
     else:
         source = _filled(source, _undecoded(file))
     try:
@@ -165,7 +167,7 @@ def _filled(source: Source, stream: IO[Any]) -> Source:
     while chunk := stream.read(_CHUNK_BYTES):
         content.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
         source.check("max_bytes", content.tell(), "the number of bytes read so far")
-    return Source(source.name, content.getvalue(), source.limits)
+    return replace(source, data=content.getvalue())
 
 
 def _decompressed(source: Source) -> Source:

@@ -10,6 +10,8 @@ from skmap.model.blocks import Factors
 from skmap.model.graphical_model import GraphicalModel
 from skmap.model.packing import Packed
 
+_ENTRIES_AT_ONCE = 1 << 16  # temporaries of this size stay in the cache
+
 
 def repeated_in_scope(arity: np.ndarray, variables: np.ndarray) -> np.ndarray:
     """For scopes that are run together, which entries name a variable of their scope again."""
@@ -68,7 +70,7 @@ def _edge_block(edges: np.ndarray, shapes: np.ndarray, first_entry: np.ndarray, 
             truncations.append(truncation[leaders])
             sizes.append(np.full(len(leaders), stack.shape[1] if own_kind == TABLE else 0))
             if own_kind == TABLE:
-                tables.append(stack[leaders].ravel())
+                tables.append(_rows(stack, leaders).ravel())
     return Factors(
         arity=np.full(len(edges), 2, np.int32),
         variables=edges.astype(np.int32).ravel(),
@@ -77,8 +79,13 @@ def _edge_block(edges: np.ndarray, shapes: np.ndarray, first_entry: np.ndarray, 
         kind=np.concatenate(kinds).astype(np.int8),
         truncation=np.concatenate(truncations),
         table_size=np.concatenate(sizes).astype(np.int64),
-        tables=np.concatenate(tables),
+        tables=tables[1] if len(tables) == 2 else np.concatenate(tables),
     )
+
+
+def _rows(stack: np.ndarray, ascending: np.ndarray) -> np.ndarray:
+    """Some rows, without a copy if they are all."""
+    return stack if len(ascending) == len(stack) else stack[ascending]
 
 
 def _formulas(stack: np.ndarray, n_rows: int, n_columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -105,16 +112,19 @@ def _forms(
     """Each kind, its rows, a row to stand for each distinct form, and which of those each row takes."""
     for own_kind in np.unique(kind).tolist():
         members = np.flatnonzero(kind == own_kind)
-        leader = _first_equal(stack[members] if own_kind == TABLE else truncation[members, None])
+        leader = _first_equal(_rows(stack if own_kind == TABLE else truncation[:, None], members))
         leads = leader == np.arange(len(members))
         yield own_kind, members, members[leads], (np.cumsum(leads) - 1)[leader]
 
 
 def _first_equal(stack: np.ndarray) -> np.ndarray:
     """For each row an earlier, equal one, found by a hash; else the row itself."""
-    bits = stack.view(np.uint64)
+    pieces = np.array_split(stack.view(np.uint64), 1 + stack.size // _ENTRIES_AT_ONCE)
     multipliers = np.arange(1, 2 * stack.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    hashes = (bits ^ (bits >> np.uint64(32))) @ (multipliers ^ (multipliers >> np.uint64(29)) | np.uint64(1))
+    multipliers = (multipliers ^ (multipliers >> np.uint64(29))) | np.uint64(1)
+    hashes = np.concatenate([(bits ^ (bits >> np.uint64(32))) @ multipliers for bits in pieces])
+    if np.diff(np.sort(hashes)).all():
+        return np.arange(len(stack))
     _, first, rank = np.unique(hashes, return_index=True, return_inverse=True)
     leader, own = first[rank], np.arange(len(stack))
     followers = np.flatnonzero(leader != own)

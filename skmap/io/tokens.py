@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skmap.io.source import Source
+from skmap.kernels.arrays import starts_of
 from skmap.kernels.jit import lean_kernel
 
 Positions = slice | np.ndarray
@@ -18,7 +19,7 @@ _LOWER_CASE_BIT = 32
 # (Clinger, "How to read floating point numbers accurately").
 _EXACT_DIGITS = 2.0**53
 _POWERS_OF_TEN = np.array([float(10**exponent) for exponent in range(23)])
-_SEPARATOR = re.compile(rb"[\x00- ]|\Z")
+_SEPARATOR = re.compile(rb"[\x00- ]")
 _INFINITIES = {
     sign + word: value
     for sign, value in ((b"", np.inf), (b"+", np.inf), (b"-", -np.inf))
@@ -32,20 +33,36 @@ class Tokens:
     def __init__(self, source: Source, text: bytes | None = None) -> None:
         self.source = source
         self.text = source.text if text is None else text
-        self.values, self.offsets = _scan(self.text)
+        # Working in chunks keeps the buffers small, and lets Ctrl-C through.
+        self._chunk_start = [0]
+        while self._chunk_start[-1] < len(self.text):
+            separator = _SEPARATOR.search(self.text, self._chunk_start[-1] + _CHUNK_BYTES)
+            self._chunk_start.append(separator.end() if separator else len(self.text))
+        chunks = range(len(self._chunk_start) - 1)
+        self._first_token = starts_of(
+            np.array([np.count_nonzero(_begins_word(self._chunk(k))) for k in chunks])
+        )
+        self.values = np.empty(self._first_token[-1])
+        for k in chunks:
+            _scan(self._chunk(k), self.values[self._first_token[k] : self._first_token[k + 1]])
 
     def __len__(self) -> int:
         return len(self.values)
 
     def word(self, at: int) -> str:
-        return _word_at(self.text, self.offsets[at]).decode(errors="replace")
+        return _word_at(self.text, self._offset(at)).decode(errors="replace")
 
     def line(self, at: int) -> int:
         """The line of a token; past the end, that of the last."""
-        return self.text.count(b"\n", 0, self.offsets[min(at, len(self) - 1)] if len(self) else 0) + 1
+        return self.text.count(b"\n", 0, self._offset(min(at, len(self) - 1)) if len(self) else 0) + 1
 
     def error(self, at: int, cause: str) -> ValueError:
         return self.source.error(cause, self.line(at))
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Where each token begins in the text."""
+        return np.flatnonzero(_begins_word(self.text))
 
     @cached_property
     def row_start(self) -> np.ndarray:
@@ -104,6 +121,13 @@ class Tokens:
         if (wrong := sizes > getattr(self.source.limits, limit)).any():
             self.source.check(limit, sizes[wrong][0], what, self.line(self._first(at, wrong)))
 
+    def _chunk(self, k: int) -> bytes:
+        return self.text[self._chunk_start[k] : self._chunk_start[k + 1]]
+
+    def _offset(self, at: int) -> int:
+        k = int(np.searchsorted(self._first_token, at, "right")) - 1
+        return self._chunk_start[k] + np.flatnonzero(_begins_word(self._chunk(k)))[at - self._first_token[k]]
+
     def _first(self, at: Positions, wrong: np.ndarray) -> int:
         return int(np.arange(len(self))[at].flat[np.argmax(wrong)])
 
@@ -120,40 +144,33 @@ def _word_at(text: bytes, offset: int) -> bytes:
     return _SEPARATOR.split(text[offset : offset + 40], maxsplit=1)[0]
 
 
-def _scan(text: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """Each token's value and offset. Working in chunks bounds the buffers, and lets Ctrl-C through."""
-    values, offsets, start = [np.empty(0)], [np.empty(0, np.int64)], 0
-    while start < len(text):
-        separator = _SEPARATOR.search(text, min(start + _CHUNK_BYTES, len(text)))
-        assert separator is not None
-        chunk_values, chunk_offsets = _scan_chunk(text[start : separator.end()] + b" ")
-        values.append(chunk_values)
-        offsets.append(chunk_offsets + start)
-        start = separator.end()
-    return np.concatenate(values), np.concatenate(offsets)
+def _begins_word(text: bytes) -> np.ndarray:
+    begins = np.frombuffer(text, np.uint8) > _SPACE
+    begins[1:] = begins[1:] > begins[:-1]
+    return begins
 
 
-def _scan_chunk(chunk: bytes) -> tuple[np.ndarray, np.ndarray]:
-    characters, most = np.frombuffer(chunk, np.uint8), len(chunk) // 2
-    values, offsets, spill = np.empty(most), np.empty(most, np.int64), np.empty(len(chunk), np.uint8)
-    n_tokens, n_spilled = _parse(characters, _POWERS_OF_TEN, values, offsets, spill)
-    values, offsets = values[:n_tokens].copy(), offsets[:n_tokens]
+def _scan(chunk: bytes, values: np.ndarray) -> None:
+    """Fill ``values``, which has a place for each word."""
+    characters = np.frombuffer(chunk + b" ", np.uint8)
+    offsets, spill = np.empty(len(values), np.int64), np.empty_like(characters)
+    n_spilled = _parse(characters, _POWERS_OF_TEN, values, offsets, spill)
     if n_spilled:
         spilled = np.fromstring(spill[:n_spilled].tobytes(), sep=" ")
         values[values == np.inf] = np.where((spilled == 0) | np.isinf(spilled), np.nan, spilled)
     words = np.flatnonzero(np.isnan(values))
     words = words[np.isin(characters[offsets[words]], list(b"iI+-\xe2"))]
     values[words] = [_INFINITIES.get(_word_at(chunk, at).lower(), np.nan) for at in offsets[words].tolist()]
-    return values, offsets
 
 
 @lean_kernel
 def _parse(
     text: np.ndarray, powers: np.ndarray, values: np.ndarray, offsets: np.ndarray, spill: np.ndarray
-) -> tuple[int, int]:
+) -> int:
     """Read the decimal numbers of a text that ends in a space. Other words become NaN.
 
-    A number that one multiplication cannot round correctly becomes inf, and is copied to ``spill``.
+    A number that one multiplication cannot round correctly becomes inf, and is copied to ``spill``,
+    whose length is returned.
     """
     n_tokens = n_spilled = at = 0
     while at < len(text):
@@ -200,4 +217,4 @@ def _parse(
                 n_spilled += 1
         values[n_tokens], offsets[n_tokens] = value, first
         n_tokens += 1
-    return n_tokens, n_spilled
+    return n_spilled

@@ -9,7 +9,7 @@ import numpy as np
 from skmap.io import uai
 from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
-from skmap.io.tokens import Tokens, not_a_number
+from skmap.io.tokens import not_a_number
 from skmap.model.graphical_model import GraphicalModel
 from skmap.model.terms import SumConstraints
 
@@ -26,7 +26,7 @@ def read(source: Source, values: str = "energy") -> GraphicalModel:
     text = source.text
     if (start := find_projections(text)) < 0:
         raise source.error("the line PROJECTIONS is missing; is the file cut short?", text.count(b"\n") + 1)
-    model = uai.parse(Tokens(source, text[:start]), values)
+    model = uai.parse(source, text[:start], values)
     rays = text[start + len(_KEYWORD) :].decode().split("\n")
     for line, ray in enumerate(rays, text.count(b"\n", 0, start) + 1):
         if ray.strip():

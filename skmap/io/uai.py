@@ -20,11 +20,19 @@ _CACHED_CHARACTERS = 1 << 24
 
 
 def read(source: Source, values: str = "probability") -> GraphicalModel:
-    return parse(Tokens(source), values)
+    return parse(source, source.text, values)
 
 
-def parse(tokens: Tokens, values: str) -> GraphicalModel:
+def parse(source: Source, text: bytes, values: str) -> GraphicalModel:
     _check_values(values)
+    n_labels, *tables = _read_tables(Tokens(source, text), values)
+    model = GraphicalModel(n_labels)
+    add_tables(model, *tables)
+    return model
+
+
+def _read_tables(tokens: Tokens, values: str) -> tuple[np.ndarray, ...]:
+    """The label counts, and the factors' arities, scopes, sizes and costs."""
     tokens.require(1, "the header")
     if tokens.word(0).upper() not in ("MARKOV", "BAYES"):
         raise tokens.error(0, f"expected MARKOV or BAYES, found {tokens.word(0)!r}")
@@ -39,10 +47,7 @@ def parse(tokens: Tokens, values: str) -> GraphicalModel:
     tokens.source.check("max_entries", sizes.sum(), "the size of all tables")
     sizes = sizes.astype(np.int64)
     entries = _find_entries(tokens, 3 + n_variables + len(arity) + len(variables), sizes)
-    costs = _read_costs(tokens, entries, values)
-    model = GraphicalModel(n_labels)
-    add_tables(model, arity, variables, sizes, costs)
-    return model
+    return n_labels, arity, variables, sizes, _read_costs(tokens, entries, values)
 
 
 def _check_values(values: str) -> None:

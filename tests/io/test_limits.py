@@ -6,6 +6,7 @@ import zipfile
 import numpy as np
 import pytest
 
+from skmap import read_model
 from skmap.io import Limits
 from tests.io.samples import MODELS, SAMPLES, read, written
 
@@ -55,6 +56,12 @@ def test_a_small_file_that_declares_much_is_refused_without_allocation(name):
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_large_file_is_not_opened_up(tmp_path):
+    (tmp_path / "model.uai").write_bytes(SAMPLES["uai"].text.encode())
+    with pytest.raises(ValueError, match=f"the file's size is {len(SAMPLES['uai'].text)}, above"):
+        read_model(tmp_path / "model.uai", limits=Limits(max_bytes=10))
 
 
 def test_decompression_stops_at_the_limit():
