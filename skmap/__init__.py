@@ -10,19 +10,22 @@ if TYPE_CHECKING:
     from skmap.io import read_model, read_result, write_model, write_result
     from skmap.model.families import Potts, TruncatedLinear, TruncatedQuadratic
     from skmap.model.graphical_model import GraphicalModel
+    from skmap.model.result import Dual, MAPResult, Progress
     from skmap.model.terms import Oracle
     from skmap.model.validation import costs_from_probabilities
-    from skmap.model.result import Dual, MAPResult, Progress
     from skmap.solvers.auto.estimator import AutoMAP
     from skmap.solvers.dual_ascent.estimator import DualAscentMAP
+    from skmap.solvers.frank_wolfe.estimator import FrankWolfeMAP
     from skmap.solvers.lpqp.estimator import LPQPMAP
     from skmap.solvers.smoothed.estimator import SmoothedMAP
+    from skmap.solvers.subgradient.estimator import SubgradientMAP
 
 # Names load on first use, so that a program pays only for the solvers that it runs.
 _HOMES = {
     "AutoMAP": "solvers.auto.estimator",
     "Dual": "model.result",
     "DualAscentMAP": "solvers.dual_ascent.estimator",
+    "FrankWolfeMAP": "solvers.frank_wolfe.estimator",
     "GraphicalModel": "model.graphical_model",
     "LPQPMAP": "solvers.lpqp.estimator",
     "MAPResult": "model.result",
@@ -30,6 +33,7 @@ _HOMES = {
     "Potts": "model.families",
     "Progress": "model.result",
     "SmoothedMAP": "solvers.smoothed.estimator",
+    "SubgradientMAP": "solvers.subgradient.estimator",
     "TruncatedLinear": "model.families",
     "TruncatedQuadratic": "model.families",
     "costs_from_probabilities": "model.validation",
@@ -44,12 +48,14 @@ __all__ = [
     "AutoMAP",
     "Dual",
     "DualAscentMAP",
+    "FrankWolfeMAP",
     "GraphicalModel",
     "MAPResult",
     "Oracle",
     "Potts",
     "Progress",
     "SmoothedMAP",
+    "SubgradientMAP",
     "TruncatedLinear",
     "TruncatedQuadratic",
     "cluster",

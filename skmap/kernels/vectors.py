@@ -1,8 +1,8 @@
 """Explicit SIMD vectors for kernels. LLVM lowers them for any CPU, with no fast math.
 
 A ``lanes`` argument is a tuple of zeros whose type alone matters: it fixes the precision and the
-width at compile time. Vectors support ``+``, ``-`` and ``*``. Loads and stores convert precision,
-and are checked against the array's end under ``NUMBA_BOUNDSCHECK=1``.
+width at compile time. Vectors support ``+``, ``-``, ``*`` and ``/``. Loads and stores convert
+precision, and are checked against the array's end under ``NUMBA_BOUNDSCHECK=1``.
 """
 
 import operator
@@ -218,3 +218,4 @@ def _define_operator(python_operator: Any, instruction: str) -> None:
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

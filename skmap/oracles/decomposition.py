@@ -11,6 +11,7 @@ import numpy as np
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
+from skmap.model.terms import SumConstraints
 from skmap.oracles.base import Subproblems
 from skmap.oracles.forest import ForestOracle
 from skmap.oracles.registry import term_oracles
@@ -56,6 +57,15 @@ class Decomposition:
                 outputs = self.labels[members], self.own_costs[first:stop]
                 self._batches[index].minimize(chosen, own_costs, *outputs, self._threads)
 
+    def hard_totals(self) -> np.ndarray:
+        """For each subproblem, the one sum that it allows its labels; -1 if it is of another kind."""
+        totals = np.full(self.count, -1)
+        for term, first in zip(self._packed.terms, self._first[2:], strict=False):
+            if isinstance(term, SumConstraints):
+                is_hard = (np.diff(term.cost_start) == 1) & (np.diff(term.start) > 0)
+                totals[first : first + len(is_hard)] = np.where(is_hard, term.least_sum, -1)
+        return totals
+
     def chosen_entries(self) -> np.ndarray:
         """The positions of ``labels`` among the costs."""
         return self.cost_start[:-1] + self.labels
@@ -63,6 +73,10 @@ class Decomposition:
     def node_mean(self, values: np.ndarray) -> np.ndarray:
         """The mean of each label's values over the subproblems that hold it, laid out like the unaries."""
         return np.bincount(self.label_at, values, len(self._label_share)) * self._label_share
+
+    def node_votes(self, entries: np.ndarray) -> np.ndarray:
+        """The `node_mean` of one labeling per subproblem, given as its `chosen_entries`."""
+        return np.bincount(self.label_at[entries], minlength=len(self._label_share)) * self._label_share
 
     def node_marginals(self, mean: np.ndarray) -> np.ndarray:
         """``mean`` over the subproblems, with the best label for each variable that is in none."""

@@ -27,18 +27,19 @@ class _Plan(NamedTuple):
 
 
 class GeneralSweep:
-    def __init__(self, start: Start, schedule: str, threads: Threads) -> None:
+    def __init__(self, start: Start, schedule: str, threads: Threads, holds_terms: bool = False) -> None:
+        """With ``holds_terms``, the multipliers of global terms stay as they are."""
         self._packed = packed = start.relaxation
-        self._schedule, self._threads = schedule, threads
+        self._schedule, self._threads, self._holds_terms = schedule, threads, holds_terms
         self._multipliers = start.own_multipliers()
         self._objective = DualObjective(packed, threads)
-        for oracle in self._objective.oracles:
+        for oracle in () if holds_terms else self._objective.oracles:
             if obstacle := oracle.exchange_obstacle():
                 raise ValueError(f"DualAscentMAP cannot take this model: {obstacle}. FrankWolfeMAP can")
-        self._plan = _srmp_plan(packed) if schedule == "srmp" else _diffusion_plan(packed)
+        self._plan = _srmp_plan(packed, holds_terms) if schedule == "srmp" else _diffusion_plan(packed)
         self._cuts = [*packed.ordering.part_start, packed.n_variables]
         self._workspaces = [packed.workspace() for _ in packed.ordering.part_start]
-        term_work = self._objective.work - packed.pass_work
+        term_work = 0 if holds_terms else self._objective.work - packed.pass_work
         self.work = 4 * packed.pass_work + 3 * term_work + _CALL_WORK * (1 + 4 * len(packed.terms))
 
     def iterate(self, n_iter: int) -> None:
@@ -49,7 +50,12 @@ class GeneralSweep:
                 _update_factors(graph, unaries, self._multipliers, ceiling, self._workspaces[0])
             else:
                 self._sweep_both_ways(unaries)
-            self._exchange_with_terms()
+            if not self._holds_terms:
+                self._exchange_with_terms()
+
+    def resume_from(self, multipliers: np.ndarray) -> None:
+        """Go on from other multipliers, which this sweep then owns."""
+        self._multipliers = multipliers
 
     def multipliers(self) -> np.ndarray:
         return self._multipliers.copy()
@@ -76,14 +82,15 @@ class GeneralSweep:
                 )
 
 
-def _srmp_plan(packed: Packed) -> _Plan:
+def _srmp_plan(packed: Packed, holds_terms: bool = False) -> _Plan:
     graph, n_variables = packed.graph, packed.n_variables
     position = packed.ordering.position[graph.slot_variable[: graph.scope_start[-1]]]
     has_earlier = position > np.minimum.reduceat(position, graph.scope_start[:-1])[graph.slot_factor]
     has_later = position < np.maximum.reduceat(position, graph.scope_start[:-1])[graph.slot_factor]
     counts = (np.bincount(position[side], minlength=n_variables) for side in (has_earlier, has_later))
     sides = (has_earlier * _HAS_EARLIER + has_later * _HAS_LATER).astype(np.int8)
-    return _Plan(packed.ordering.variables, sweep_shares(packed, *counts), sides, packed.scale.ceiling)
+    shares = sweep_shares(packed, next(counts), next(counts), feeds_terms=not holds_terms)
+    return _Plan(packed.ordering.variables, shares, sides, packed.scale.ceiling)
 
 
 def _diffusion_plan(packed: Packed) -> _Plan:

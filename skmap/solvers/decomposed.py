@@ -1,0 +1,49 @@
+"""What the solvers on min-oracles share: the decomposition, and reports in the fit loop's terms."""
+
+import numpy as np
+
+from skmap.oracles.decomposition import Decomposition
+from skmap.relaxation.bound import DualObjective
+from skmap.relaxation.projection import Projector
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, Start
+
+_PROJECTION_SHARE = 0.12  # of the iterations' work
+_FREE_PROJECTION_WORK = 2_000_000
+
+
+class DecomposedAlgorithm(Algorithm):
+    """Raises the sum of the subproblems' minima by moving costs between them."""
+
+    def __init__(self, context: Context, start: Start, most_tree_members: int = 2**31) -> None:
+        self._context, self._packed = context, start.relaxation
+        self._parts = Decomposition(self._packed, context.threads, most_tree_members)
+        self._objective = DualObjective(self._packed, context.threads)
+        self._projector = Projector(self._packed, context.threads)
+        self._projection_credit = float(_FREE_PROJECTION_WORK)
+        self._offset = 0.0  # the bound less the sum of the subproblems' minima
+        self.report_work = self._parts.work
+
+    def _costs_from(self, multipliers: np.ndarray) -> np.ndarray:
+        node_costs = self._objective.node_costs(multipliers)
+        self._offset = float(np.minimum.reduceat(node_costs, self._packed.graph.label_start[:-1]).sum())
+        return self._parts.costs_from(multipliers, node_costs)
+
+    def _count_work(self, work: float) -> None:
+        self._projection_credit += _PROJECTION_SHARE * work
+
+    def _report(self, multipliers: np.ndarray, mean: np.ndarray, columns: dict[str, float | str]) -> Report:
+        """``mean`` estimates the relaxation's node marginals. They are projected if that is affordable."""
+        marginals = self._parts.node_marginals(mean)
+        relaxed, candidates = RelaxedPoint(np.inf, marginals), []
+        if self._projection_credit >= self._projector.work:
+            relaxed = RelaxedPoint(*self._projector(marginals))
+            self._projection_credit -= self._projector.work
+            candidates.append(self._likeliest_labels(marginals))
+        return Report(self._packed, multipliers, candidates, relaxed, columns=columns)
+
+    def _likeliest_labels(self, marginals: np.ndarray) -> np.ndarray:
+        graph = self._packed.graph
+        first = graph.label_start[:-1]
+        is_peak = marginals == np.repeat(np.maximum.reduceat(marginals, first), graph.n_labels)
+        peaks = np.flatnonzero(is_peak)
+        return (peaks[np.searchsorted(peaks, first)] - first).astype(np.int32)

@@ -1,0 +1,1 @@
+"""The proximal bundle method, with block-coordinate Frank-Wolfe on its subproblems."""

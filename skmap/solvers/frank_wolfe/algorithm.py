@@ -1,0 +1,206 @@
+"""The outer loop of the proximal bundle method: when the centre moves, and how the weight adapts."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from skmap.model.terms import SumConstraints
+from skmap.solvers.algorithm import Context, Report, StallWatch, Start
+from skmap.solvers.decomposed import DecomposedAlgorithm
+from skmap.solvers.dual_ascent.ascent import DualAscent
+from skmap.solvers.dual_ascent.general import GeneralSweep
+from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
+
+Weight = float | Literal["auto", "paper"]
+
+_CALL_WORK = 150_000  # the Python code of one iteration
+_MOST_CACHED_PASSES = 10
+
+
+class _ProximalBundle(DecomposedAlgorithm):
+    _problem: ProximalProblem
+
+    def __init__(self, context: Context, start: Start, weight: Weight, most_tree_members: int) -> None:
+        super().__init__(context, start, most_tree_members)
+        self._choice = weight
+        self._watch = StallWatch(context, least_window=100, share_of_gap=1e-4)
+        self._oracle_work = self._parts.work + 12.0 * len(self._parts.label_at) + _CALL_WORK
+        self._latest = Evaluation(-np.inf, np.inf, np.inf)
+        self._best_value = -np.inf
+
+    def _begin_problem(self, costs: np.ndarray, capacity: int, relax_sums: bool, auto_weight: float) -> None:
+        self._problem = ProximalProblem(
+            self._packed, self._parts, costs, capacity, relax_sums, self._context.threads
+        )
+        if self._choice == "paper":
+            self._problem.weight = 1_500_000 / (self._parts.count + 22) ** 2
+        else:
+            self._problem.weight = auto_weight if self._choice == "auto" else float(self._choice)
+        self._best, self._costs = costs, costs.copy()
+        self._tuner = _WeightTuner(self._problem, costs)
+        self._is_infeasible = bool(self._parts.own_costs.sum() == np.inf)
+
+    def _cached_passes(self, gain: float, run_pass: Callable[[], tuple[float, float]]) -> None:
+        """The paper's rule: go on while the iteration's gain per unit of work rises."""
+        work = self._oracle_work
+        for _ in range(_MOST_CACHED_PASSES):
+            new_gain, new_work = run_pass()
+            pays = new_gain * work > gain * new_work
+            gain, work = gain + new_gain, work + new_work
+            if not pays:
+                break
+        self._count_work(work)
+
+    def _evaluate(self) -> None:
+        self._latest = self._problem.evaluate(self._costs)
+        if self._latest.value > self._best_value:
+            self._best_value, self._best = self._latest.value, self._costs.copy()
+        if self._choice == "auto":
+            self._tuner.update(self._costs, self._latest.value)
+
+    def _report_on(self, multipliers: np.ndarray) -> Report:
+        problem = self._problem
+        columns = {"A": self._latest.inner_gap, "B": problem.spread(), "proximal_weight": problem.weight}
+        return self._report(multipliers, problem.state.mean, dict(columns))
+
+    def review(self, iteration: int, bound: float) -> bool:
+        return self._watch.has_stalled(iteration, bound)
+
+
+class PaperFrankWolfe(_ProximalBundle):
+    """Algorithm 1 as published: whole trees, dense steps, and the best point as the centre."""
+
+    def __init__(self, context: Context, start: Start, weight: Weight) -> None:
+        super().__init__(context, start, weight, 2**31)
+        self._begin_problem(self._costs_from(start.own_multipliers()), 100, False, self._packed.scale.typical)
+        self._pass_work = 20.0 * len(self._costs) + _CALL_WORK / 4
+        self.step_work = 1.2 * self._oracle_work + 3 * self._pass_work
+
+    def step(self, n_iter: int) -> None:
+        problem = self._problem
+        for _ in range(0 if self._is_infeasible else n_iter):
+            problem.iteration += 1
+            gain = problem.exact_pass(self._costs)
+            self._cached_passes(gain, lambda: (problem.dense_pass(), self._pass_work))
+            if problem.iteration % 5 == 0 or problem.iteration == 1:
+                self._evaluate()
+            if problem.iteration % 10 == 0:
+                problem.move_centre(self._best, self._best, 0.0)
+
+    def report(self) -> Report:
+        return self._report_on(self._parts.multipliers_from(self._best))
+
+
+class FrankWolfe(_ProximalBundle):
+    """Starts from dual ascent, steps sparsely on small trees, and extrapolates the centre each iteration.
+
+    Kolmogorov and Pock, "One-sided Frank-Wolfe Algorithms for Saddle Problems", for the extrapolation.
+    """
+
+    # Each tree takes steps of its own length, so small ones settle far sooner.
+    _TREE_MEMBERS = 8
+    _CAPACITY = 16
+
+    def __init__(self, context: Context, start: Start, weight: Weight = "auto") -> None:
+        super().__init__(context, start, weight, self._TREE_MEMBERS)
+        # Dual ascent sticks at once on sums; their prices have far to go, so the weight starts high.
+        has_sums = any(isinstance(term, SumConstraints) for term in self._packed.terms)
+        multipliers = start.own_multipliers() if has_sums else self._ascend(start)
+        first_weight = self._packed.scale.typical * (3.0 if has_sums else 0.1)
+        self._restart(self._costs_from(multipliers), True, first_weight)
+        self._sweep = GeneralSweep(
+            Start(self._packed, multipliers), "srmp", context.threads, holds_terms=True
+        )
+        self.step_work = self._oracle_work + 40.0 * len(self._costs)
+        self.report_work += self._sweep.work + 10 * len(self._costs)
+
+    def _ascend(self, start: Start) -> np.ndarray:
+        """Run dual ascent for as long as doubling its iterations gains much."""
+        if any(oracle.exchange_obstacle() for oracle in self._objective.oracles):
+            return start.own_multipliers()
+        ascent, clock, bound = DualAscent(self._context, start), self._context.clock, -np.inf
+        for n_iter in (5, 5, 10, 20, 40, 80):
+            for _ in range(n_iter):
+                ascent.step(1)
+                if is_late := clock.elapsed() > 0.5 * clock.limit:
+                    break
+            multipliers = ascent.report().multipliers
+            before, bound = bound, self._objective(multipliers)
+            if is_late or not bound - before > 5e-4 * abs(bound - self._packed.scale.floor):
+                break
+        return multipliers.astype(np.float64)
+
+    def _restart(self, costs: np.ndarray, relax_sums: bool, auto_weight: float) -> None:
+        self._begin_problem(costs, self._CAPACITY, relax_sums, auto_weight)
+        self._previous, self._n_rises = costs.copy(), 0
+        self._best_value, self._best_prices = -np.inf, self._problem.sum_prices.copy()
+        if not self._is_infeasible:
+            self._evaluate()
+
+    def step(self, n_iter: int) -> None:
+        problem = self._problem
+        for _ in range(0 if self._is_infeasible else n_iter):
+            problem.iteration += 1
+            gain = problem.dense_pass(only_with_unnamed_mass=True) if problem.iteration % 2 == 0 else 0.0
+            self._cached_passes(gain, problem.sparse_pass)
+            before = self._latest.value
+            self._evaluate()
+            if self._latest.value == self._best_value:
+                self._best_prices = problem.sum_prices.copy()
+            self._n_rises = self._n_rises + 1 if self._latest.value >= before else 0
+            problem.move_centre(self._costs, self._previous, self._n_rises / (self._n_rises + 3))
+            self._costs, self._previous = self._previous, self._costs
+
+    def report(self) -> Report:
+        """One sweep of dual ascent removes much of the noise that inexact steps leave in the costs."""
+        costs = self._best
+        if self._problem.relaxes_sums:
+            costs = self._problem.with_linear_sums(costs, self._best_prices)
+        self._sweep.resume_from(self._parts.multipliers_from(costs))
+        self._sweep.iterate(1)
+        return self._report_on(self._sweep.multipliers())
+
+    def review(self, iteration: int, bound: float) -> bool:
+        if not self._problem.relaxes_sums:
+            return super().review(iteration, bound)
+        if self._watch.has_stalled(iteration, bound, precision=2e-5):
+            self._restart(self._best, False, 0.01 * self._problem.weight)
+            self._watch = StallWatch(self._context, least_window=100, share_of_gap=1e-4)
+        return False
+
+
+class _WeightTuner:
+    """Draws the weight towards the ratio of how far the costs and the marginals have lately moved.
+
+    That is PDLP's rule for its primal weight (Applegate et al., "Practical Large-Scale Linear Programming
+    Using Primal-Dual Hybrid Gradient"). Noise inflates the ratio, so the weight falls if the bound does not rise.
+    """
+
+    def __init__(self, problem: ProximalProblem, costs: np.ndarray) -> None:
+        self._problem, self._due = problem, 5
+        self._live = np.flatnonzero(costs < np.inf) if costs.max(initial=0) == np.inf else slice(None)
+        self._costs, self._marginals = costs[self._live].copy(), problem.state.marginals.copy()
+        self._best, self._best_before = -np.inf, -np.inf
+
+    def update(self, costs: np.ndarray, value: float) -> None:
+        problem = self._problem
+        self._best = max(self._best, value) if problem.iteration else -np.inf
+        if problem.iteration < self._due:
+            return
+        cost_shift = _distance(costs[self._live], self._costs)
+        marginal_shift = _distance(problem.state.marginals, self._marginals)
+        factor = np.sqrt(KAPPA * cost_shift / (problem.weight * max(marginal_shift, 1e-12)))
+        if self._best <= self._best_before:
+            factor = min(factor, 0.7)
+        problem.weight *= float(np.clip(factor, 0.4, 2.5))
+        self._costs, self._marginals = costs[self._live].copy(), problem.state.marginals.copy()
+        self._best_before, self._best = self._best, -np.inf
+        self._due = problem.iteration + max(5, problem.iteration // 4)
+
+
+KAPPA = 1.0
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.sqrt(np.square(first - second).sum()))  # BLAS would make it depend on the thread count

@@ -1,0 +1,1 @@
+"""Subgradient ascent and the classical bundle method."""

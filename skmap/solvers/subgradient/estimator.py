@@ -1,0 +1,71 @@
+"""The subgradient estimator."""
+
+from typing import ClassVar
+
+from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.solvers.base import Callback, MAPEstimator, Seed
+from skmap.solvers.parameters import Allowed, one_of
+from skmap.solvers.subgradient.ascent import SubgradientAscent
+from skmap.solvers.subgradient.bundle import BundleMethod
+from skmap.solvers.tightened import with_tightening
+
+
+class SubgradientMAP(MAPEstimator):
+    """MAP inference by subgradient ascent on a decomposition into subproblems.
+
+    This is the classical baseline. It takes every kind of model and converges to the relaxation's
+    optimum, but slowly; `FrankWolfeMAP` needs the same oracles and is much faster.
+
+    ``history_`` also holds ``step_size``.
+
+    Parameters
+    ----------
+    step : {"polyak", "diminishing", "bundle"}, default="polyak"
+        "polyak" aims each step at the best energy, or at a lower target that adapts to the progress.
+        "diminishing" shrinks the step as a power of the iteration. "bundle" is the proximal bundle
+        method over all multipliers.
+    average : {"step", "time"}, default="step"
+        Whether the oracles' labelings enter the relaxed solution weighted by step size, or equally.
+        The bundle method uses its planes' weights instead.
+    {common}
+
+    References
+    ----------
+    Savchynskyy and Schmidt, "Getting Feasible Variable Estimates From Infeasible Ones: MRF Local
+    Polytope Study", 2013.
+    """
+
+    _allowed: ClassVar[dict[str, list[Allowed]]] = {
+        "step": [one_of("polyak", "diminishing", "bundle")],
+        "average": [one_of("step", "time")],
+    }
+
+    def __init__(
+        self,
+        *,
+        step: str = "polyak",
+        average: str = "step",
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        tol: float = 1e-6,
+        polish: bool = True,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+        verbose: int = False,
+        callback: Callback = None,
+    ) -> None:
+        super().__init__(
+            max_iter, max_time, tol, polish, warm_start, n_jobs, n_threads, random_state, verbose, callback
+        )
+        self.step = step
+        self.average = average
+
+    def _begin(self, context: Context, start: Start) -> Algorithm:
+        return with_tightening(context, start, self._begin_on_relaxation, tighten=False)
+
+    def _begin_on_relaxation(self, context: Context, start: Start) -> Algorithm:
+        if self.step == "bundle":
+            return BundleMethod(context, start)
+        return SubgradientAscent(context, start, self.step, self.average)
