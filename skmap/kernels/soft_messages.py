@@ -14,6 +14,9 @@ from skmap.kernels.jit import inline
 from skmap.kernels.messages import Workspace, least, slot_message
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, splat, store
 
+# With one integer type, each helper compiles once. To a type checker it is no `int`, hence `Any`.
+as_index: Any = np.int64
+
 
 def soft_workspace(plain: Workspace) -> Workspace:
     """A workspace with the larger ``spare`` that soft messages need."""
@@ -32,7 +35,7 @@ def soft_slot_message(
     if slot >= 2 * graph.n_edges:
         _sum_over_table(graph, slot, coldness, workspace)
     elif graph.kind[graph.form[slot >> 1]] != TABLE:
-        _sum_over_family(graph, slot >> 1, np.int64(count), coldness, workspace)
+        _sum_over_family(graph, slot >> 1, as_index(count), coldness, workspace)
     elif slot & 1:
         _sum_over_rows(graph, slot >> 1, coldness, workspace)
     else:
@@ -87,8 +90,8 @@ def _sum_over_family(graph: Graph, edge: int, count: int, coldness: Any, workspa
     """All labels beyond the truncation cost the same, so only the nearer ones are visited one by one."""
     form, weight, spare = graph.form[edge], graph.weight[edge], workspace.spare
     truncation, linear = graph.truncation[form], graph.kind[form] == LINEAR
-    reach = np.int64(min(np.ceil(truncation if linear else np.sqrt(truncation)), count)) - 1
-    low = least(workspace.incoming, np.int64(0), count)
+    reach = as_index(min(np.ceil(truncation if linear else np.sqrt(truncation)), count)) - 1
+    low = least(workspace.incoming, as_index(0), count)
     # spare holds the incoming costs and then their weights, each with `reach` labels of margin.
     costs_at, weights_at = reach, 3 * reach + count + WIDTH
     for offset in range(0, weights_at - reach, WIDTH):

@@ -8,7 +8,7 @@ from skmap.kernels.exponentials import decay, lane_sum
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, least
-from skmap.kernels.soft_messages import soft_slot_message
+from skmap.kernels.soft_messages import as_index, soft_slot_message
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first
 
 
@@ -39,10 +39,10 @@ def sweep_softly(
     """
     value = 0.0
     for step in range(stop - start):
-        variable = np.int64(plan.variables[stop - 1 - step if backward else start + step])
-        count, first = np.int64(graph.n_labels[variable]), graph.label_start[variable]
+        variable = as_index(plan.variables[stop - 1 - step if backward else start + step])
+        count, first = as_index(graph.n_labels[variable]), graph.label_start[variable]
         for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-            slot = np.int64(graph.node_slots[at])
+            slot = as_index(graph.node_slots[at])
             if plan.leads_on[1 - backward, slot]:
                 soft_slot_message(graph, multipliers, slot, temperature, workspace)
                 low = _receive(workspace.message, count, plan.ceiling, multipliers, graph.slot_start[slot])
@@ -54,7 +54,7 @@ def sweep_softly(
             store_first(beliefs, first + offset, count - offset, share)
             n_ending = plan.n_trees[variable]
             for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-                slot = np.int64(graph.node_slots[at])
+                slot = as_index(graph.node_slots[at])
                 if plan.leads_on[backward, slot]:
                     target = graph.slot_start[slot] + offset
                     old = load_first(multipliers, target, count - offset, 0.0, DOUBLES)
@@ -69,7 +69,7 @@ def sweep_softly(
 @inline
 def _receive(message: np.ndarray, count: int, ceiling: float, multipliers: np.ndarray, at: int) -> float:
     """Store the message's excess over its minimum, and return that minimum."""
-    low = least(message, np.int64(0), count)
+    low = least(message, as_index(0), count)
     for offset in range(0, count, WIDTH):
         excess = load(message, offset, DOUBLES) - splat(low, DOUBLES)
         store_first(multipliers, at + offset, count - offset, minimum(excess, splat(ceiling, DOUBLES)))
