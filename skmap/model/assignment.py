@@ -36,6 +36,11 @@ class Assignment(Term):
         return int(self.targets.max(initial=UNMATCHED)) + 1
 
     @property
+    def takes_all(self) -> bool:
+        """Whether no matching leaves a target free."""
+        return self.n_targets == len(self.variables) and UNMATCHED not in self.targets
+
+    @property
     def owners(self) -> np.ndarray:
         """The variable of each label."""
         return np.repeat(self.variables, np.diff(self.label_start))

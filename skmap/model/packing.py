@@ -24,7 +24,7 @@ _VISIT_WORK = 12
 
 
 class Tightening(NamedTuple):
-    """A recipe that adds auxiliary variables and factors to a model, and changes no energy."""
+    """A recipe for a tighter relaxation. It may add auxiliary variables and factors, and raises no energy."""
 
     kind: str
     arrays: dict[str, np.ndarray]

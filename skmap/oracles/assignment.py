@@ -84,7 +84,7 @@ class AssignmentOracle(Subproblems):
     def __init__(self, packed: Packed, term: Assignment) -> None:
         super().__init__(packed, term.start, term.variables)
         self._claims, self._assign = claims_of(term), LinearAssignment(term)
-        self._takes_all = term.n_targets == len(term.variables) and UNMATCHED not in term.targets
+        self._takes_all = term.takes_all
         self._is_whole_model = not packed.n_factors and len(packed.terms) == 1
         self.work = self._assign.work
 

@@ -20,12 +20,12 @@ _WORTHWHILE = 0.05  # the share of the gap that a turn must close to earn anothe
 
 
 def with_tightening(context: Context, start: Start, begin: Begin, tighten: bool) -> Algorithm:
-    """The algorithm that ``begin`` makes, with separation if the model needs it or ``tighten`` asks for it."""
+    """The algorithm that ``begin`` makes, with separation if the model or ``tighten`` asks for it."""
     separator = separator_for(context.packed, tighten)
     return begin(context, start) if separator is None else _Turns(context, start, begin, separator)
 
 
-def tightening_ascent(context: Context, start: Start, schedule: str, tighten: bool) -> Algorithm:
+def tightening_ascent(context: Context, start: Start, schedule: str, tighten: bool | str) -> Algorithm:
     """`with_tightening` for dual ascent itself, which need not take turns."""
     separator = separator_for(context.packed, tighten)
     if separator is None:

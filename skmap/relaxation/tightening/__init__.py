@@ -6,15 +6,17 @@ from skmap.model.packing import Packed, Tightening
 from skmap.relaxation.tightening.separator import Separator
 
 # By `Tightening.kind`. Each is called with the packed model and the recipe, and loads on first use.
-# It raises a ValueError unless the recipe fits the model and keeps every labeling's energy.
+# It raises a ValueError unless the recipe fits the model and raises no labeling's energy.
 _BUILDERS: dict[str, str] = {
     "frustrated cycles": "skmap.relaxation.tightening.frustration:build",
     "multicut": "skmap.relaxation.tightening.multicut:build",
+    "two-sided matching": "skmap.relaxation.tightening.two_sided:build",
 }
 
 # By the class name of a global term; the first that the model holds wins. Each is called with the
 # packed model, and loads on first use.
 _SEPARATORS: dict[str, str] = {
+    "Assignment": "skmap.relaxation.tightening.matching:MatchingSeparator",
     "Partition": "skmap.relaxation.tightening.multicut:MulticutSeparator",
 }
 _DEFAULT_SEPARATOR = "skmap.relaxation.tightening.mrf:separator"
@@ -29,11 +31,12 @@ def tightened(packed: Packed, tightening: Tightening | None) -> Packed:
     return resolve_name(_BUILDERS[tightening.kind])(packed, tightening)
 
 
-def separator_for(packed: Packed, tighten: bool) -> Separator | None:
+def separator_for(packed: Packed, tighten: bool | str) -> Separator | None:
     """What tightens this model, if it cannot do without or if ``tighten`` asks for it."""
     kinds = {type(term).__name__ for term in packed.terms}
     home = next((home for kind, home in _SEPARATORS.items() if kind in kinds), None)
     if home is None:
-        return resolve_name(_DEFAULT_SEPARATOR)(packed) if tighten else None
+        return resolve_name(_DEFAULT_SEPARATOR)(packed) if tighten and tighten != "auto" else None
     separator = resolve_name(home)(packed)
-    return separator if tighten or separator.is_required else None
+    is_wanted = separator.is_cheap if tighten == "auto" else tighten
+    return separator if is_wanted or separator.is_required else None

@@ -12,10 +12,13 @@ class Separator(ABC):
 
     # If so, the model's own relaxation says next to nothing: every solver separates, from the start.
     is_required = False
+    is_cheap = False  # if so, ``tighten="auto"`` uses it
+    has_more = False  # if so, further calls may gain even though the last ones did not
 
     def __init__(self, packed: Packed) -> None:
         self.packed = packed
         self.work = 0.0  # of the last call of `separate`, in the units of `Packed.pass_work`
+        self._rng = np.random.default_rng(0)
 
     @abstractmethod
     def separate(
@@ -26,3 +29,7 @@ class Separator(ABC):
         ``relaxation`` is the model or a tightening of it. The float64 ``multipliers`` must stay as they are.
         Violations that are worth less than the cost ``least`` may be passed over.
         """
+
+    def _dithered(self, costs: np.ndarray, least: float) -> np.ndarray:
+        """Give ties random signs: a cycle through a half-cut link can be violated without any conflict."""
+        return costs + self._rng.logistic(0.0, least, len(costs))

@@ -35,7 +35,7 @@ def swaps_of(term: Assignment) -> Swaps:
         paid=np.zeros(n_variables),
         banned_until=np.zeros(len(term.targets), np.int64),
         best=np.zeros(n_variables, np.int32),
-        has_spare=bool(term.n_targets > n_variables or term.targets.min() < 0),
+        has_spare=not term.takes_all,
     )
 
 

@@ -21,9 +21,10 @@ class DualAscentMAP(MAPEstimator):
         pairwise models. "mplp" updates one factor at a time, and "diffusion" one variable at a time.
         Multicuts, and binary pairwise models once they are tightened, have a schedule of their own:
         "mplp" on triangles, with soft minima that harden as the run goes.
-    tighten : bool, default=False
+    tighten : bool or "auto", default="auto"
         Whether to add frustrated cycles of edges to the relaxation once the bound levels off. The
         bound can then pass the local polytope's optimum. A multicut gets its cycles in any case.
+        A matching gets its two-sided relaxation instead; "auto" tightens only matchings of moderate size.
     {common}
 
     References
@@ -44,14 +45,14 @@ class DualAscentMAP(MAPEstimator):
 
     _allowed: ClassVar[dict[str, list[Allowed]]] = {
         "schedule": [one_of("srmp", "mplp", "diffusion")],
-        "tighten": [BOOLEAN],
+        "tighten": [BOOLEAN, one_of("auto")],
     }
 
     def __init__(
         self,
         *,
         schedule: str = "srmp",
-        tighten: bool = False,
+        tighten: bool | str = "auto",
         max_iter: int | None = None,
         max_time: float | None = None,
         tol: float = 1e-7,

@@ -12,7 +12,7 @@ from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.dual_ascent.general import GeneralSweep
 
 # The iterations in a round. Between these limits, a round's sweeps cost as much as its separation.
-_ON_TRIANGLES, _ON_TABLES = (80, 400), (20, 100)
+_ON_TRIANGLES, _ON_TABLES = (80, 200), (20, 100)
 _ROUND_OVERHEAD = 3_000_000
 _WEAKEST_CYCLE = 1e-6  # in typical costs
 _ROUNDS_TO_SETTLE = 25
@@ -41,7 +41,7 @@ class SeparatingAscent(Algorithm):
         """Whether the relaxation has had the bulk of its growth."""
         if isinstance(self._sweep, TriangleSweep):
             return self._annealing.has_cooled
-        return self._rounds >= _ROUNDS_TO_SETTLE
+        return self._rounds >= _ROUNDS_TO_SETTLE and not self._separator.has_more
 
     def step(self, n_iter: int) -> None:
         while n_iter:
@@ -67,6 +67,8 @@ class SeparatingAscent(Algorithm):
             if has_stalled or self._slowing.has_stalled(iteration, bound):
                 self._left = 0
                 self.step_work += self._relaxation.pass_work
+            return False
+        if self._separator.has_more:
             return False
         if self._watch.has_stalled(iteration, bound):
             return self._rounds > 2
