@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from skmap import Dual, MAPResult, read_model, read_result, write_result
+from skmap import Dual, DualAscentMAP, MAPResult, read_model, read_result, write_result
 from skmap.model.packing import Tightening
+from skmap.problems import multicut_model
 from tests.io.samples import MODELS, assert_same_energies, read, spread, written
 
 DATA = Path(__file__).parent / "data"
@@ -58,6 +59,13 @@ def test_a_result_of_version_1():
 )
 def test_a_result_comes_back_whole(changes):
     result = dataclasses.replace(RESULT, **changes)
+    found = read_result(io.BytesIO(encoded(result)))
+    np.testing.assert_equal(dataclasses.asdict(found), dataclasses.asdict(result))
+
+
+def test_a_fit_with_a_tightened_dual_comes_back_whole():
+    result = DualAscentMAP().fit(multicut_model([(0, 1), (1, 2), (0, 2)], [5, 1, -3])).results_[0]
+    assert result.dual.tightening is not None
     found = read_result(io.BytesIO(encoded(result)))
     np.testing.assert_equal(dataclasses.asdict(found), dataclasses.asdict(result))
 
