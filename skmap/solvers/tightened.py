@@ -17,6 +17,7 @@ Begin = Callable[[Context, Start], Algorithm]
 # that it does not use up a ``max_iter`` that was meant for that solver.
 _WORK_PER_ITERATION, _MOST_SWEEPS = 20_000_000, 400
 _WORTHWHILE = 0.05  # the share of the gap that a turn must close to earn another
+_SHARE_OF_TIME_FOR_TURNS = 0.6
 
 
 def with_tightening(context: Context, start: Start, begin: Begin, tighten: bool) -> Algorithm:
@@ -70,10 +71,10 @@ class _Turns(Algorithm):
         if bound >= self._bound or report.relaxation is not self._best.relaxation:
             self._best, self._bound = Start(report.relaxation, report.multipliers), max(bound, self._bound)
         if isinstance(active, SeparatingAscent):
-            if has_stalled or active.has_settled:
-                self._is_final = not self._has_gained()
+            if has_stalled or active.has_settled or self._is_late():
+                self._is_final = self._is_late() or not self._has_gained()
                 self._switch_to(self._begin(self._context, self._best))
-        elif self._is_final:
+        elif self._is_final or (self._is_late() and not self._is_first):
             return has_stalled
         elif self._is_first or has_stalled or self._is_solved(report):
             self._is_first, self._bound_before = False, self._bound
@@ -87,6 +88,10 @@ class _Turns(Algorithm):
             return False
         is_near = report.relaxed.energy - self._bound < _WORTHWHILE * self._gap()
         return is_near or self._context.incumbent.is_close(report.relaxed.energy)
+
+    def _is_late(self) -> bool:
+        """Under ``max_time`` the solver has the last word, so that the fit ends with its relaxed point."""
+        return self._context.clock.elapsed() > _SHARE_OF_TIME_FOR_TURNS * self._context.clock.limit
 
     def _has_gained(self) -> bool:
         return self._bound - self._bound_before > _WORTHWHILE * self._gap()

@@ -16,7 +16,7 @@ from skmap.model.partition import components
 _THRESHOLD_RATIO = 4.0
 _LENGTHS = (3, 4, 6, 2**30)
 _MOST_THRESHOLDS = 12
-_SCAN_WORK, _PASS_WORK = 10, 150_000  # of looking at one link, and of the Python code of one pass
+_SCAN_WORK, _PASS_WORK = 25, 400_000  # of looking at one link, and of the Python code of one pass
 
 
 class Conflicts(NamedTuple):
@@ -62,7 +62,7 @@ def find_conflicts(
         strong_ends = ends.take(attractive, axis=0)
         sides = components(strong_ends, n_nodes)[ends.take(repulsive, axis=0)]
         repulsive = repulsive[sides[:, 0] == sides[:, 1]]
-        work += _PASS_WORK + 3 * _SCAN_WORK * len(ends)
+        work += _PASS_WORK + _SCAN_WORK * len(ends)
         if not len(repulsive):
             continue
         repulsive = repulsive[np.argsort(residual[repulsive], kind="stable")]

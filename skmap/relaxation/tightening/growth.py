@@ -24,7 +24,7 @@ class Allowance(NamedTuple):
 
 
 def extended(packed: Packed, n_links: int, factors: Sequence[Factors], recipe: Tightening) -> Packed:
-    """The model's variables, unaries and terms, then binary variables that cost nothing, under ``factors``."""
+    """The model with ``factors`` in place of its own, and more binary variables that cost nothing."""
     n_labels = np.pad(packed.graph.n_labels, (0, n_links), constant_values=2)
     unaries = Unaries(None, np.pad(packed.graph.unaries, (0, 2 * n_links)))
     relaxation = pack(n_labels, [unaries], factors, packed.terms)

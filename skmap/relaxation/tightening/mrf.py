@@ -193,7 +193,7 @@ def _weigh_links(
     least: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """For each edge and pair of favourites: the edge's least cost with that link cut, less that with it joined."""
+    """For each edge and pair of favourites: what cutting their link adds to the edge's least cost."""
     for edge in range(graph.n_edges):
         first, second = graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
         if favourites[first, 0] < 0 or favourites[second, 0] < 0:

@@ -50,7 +50,7 @@ class MulticutSeparator(Separator):
         packed, partition = self.packed, partition_among(self.packed.terms)
         assert partition is not None
         old = _triangulation(partition, relaxation.tightening)
-        costs = cut_costs(relaxation, multipliers, packed.scale.ceiling)
+        costs = self._dithered(cut_costs(relaxation, multipliers, packed.scale.ceiling), least)
         allowance = Allowance.for_graph(packed.n_variables, old)
         conflicts = find_conflicts(old.ends, costs, partition.n_nodes, least, *allowance)
         self.work = conflicts.work + 4 * relaxation.pass_work

@@ -6,10 +6,11 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.packing import Packed
 from skmap.relaxation.tightening.triangles import ANY_PARTS, TWO_PARTS
 
-_TRIANGLE_WORK, _CALL_WORK = 40, 5_000
+_TRIANGLE_WORK, _CALL_WORK = 60, 5_000
 # A smooth dual allows steps beyond the block's own optimum, which carry costs further per pass.
 _OVERRELAXATION = 1.5
 _SETTLING_PASSES = 8
+_STREAMS = 8
 
 
 def cut_costs(relaxation: Packed, multipliers: np.ndarray, ceiling: float) -> np.ndarray:
@@ -35,8 +36,9 @@ class TriangleSweep:
         slopes = pairs.sum(axis=1, keepdims=True) / 2 - pairs
         self._all_cut = ANY_PARTS if (tables[:, 7] < np.inf).any() else TWO_PARTS
         self._slopes = (slopes.take(graph.form, axis=0) * graph.weight[:, None]).ravel()
-        self._sides = graph.slot_variable
-        self._held = self._slopes - (multipliers[1::2] - multipliers[::2])
+        self._slots = _interleaved_slots(relaxation.n_factors)
+        self._sides = graph.slot_variable[self._slots]
+        self._held = (self._slopes - (multipliers[1::2] - multipliers[::2]))[self._slots]
         self._costs = cut_costs(relaxation, multipliers, ceiling)
         self.work = float(_TRIANGLE_WORK * relaxation.n_factors + _CALL_WORK)
         self.settling_work = _SETTLING_PASSES * self.work
@@ -73,8 +75,15 @@ class TriangleSweep:
 
     def _as_multipliers(self, held: np.ndarray) -> np.ndarray:
         multipliers = np.zeros(2 * len(held))
-        multipliers[1::2] = self._slopes - held
+        multipliers[1::2] = self._slopes
+        multipliers[2 * self._slots + 1] -= held
         return multipliers
+
+
+def _interleaved_slots(n_triangles: int) -> np.ndarray:
+    """Neighbours in the list share a side. Set apart, their updates overlap in the processor."""
+    triangles = np.arange(-(-n_triangles // _STREAMS) * _STREAMS).reshape(_STREAMS, -1).T.ravel()
+    return (3 * triangles[triangles < n_triangles, None] + np.arange(3)).ravel()
 
 
 @inline

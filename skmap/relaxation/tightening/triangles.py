@@ -19,7 +19,7 @@ class Triangulation(NamedTuple):
     sides: np.ndarray  # int32, (triangles, 3): links, ascending
 
     def with_conflicts(self, conflicts: Conflicts) -> tuple["Triangulation", np.ndarray]:
-        """Append the links and triangles that are new. Also returns what each triangle takes from its sides."""
+        """Append the new links and triangles. Also returns what each triangle takes from its sides."""
         pairs = np.stack([conflicts.corners, np.roll(conflicts.corners, -1, axis=1)], axis=-1)
         keys = np.concatenate([pair_keys(self.ends), pair_keys(pairs).ravel()])
         number, first = number_keys(keys)

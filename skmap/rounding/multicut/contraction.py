@@ -10,7 +10,7 @@ from skmap.model.partition import components
 from skmap.relaxation.tightening.triangles import bucket_of
 from skmap.rounding.multicut.heap import Heap, new_heap, pop, put
 
-CONTRACTION_WORK = 400  # per edge, in the units of `Packed.pass_work`
+CONTRACTION_WORK = 800  # per edge, in the units of `Packed.pass_work`
 
 
 class _Shrinking(NamedTuple):

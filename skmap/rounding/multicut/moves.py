@@ -11,7 +11,7 @@ from skmap.relaxation.tightening.triangles import number_keys
 from skmap.rounding.multicut.graph import SignedGraph
 from skmap.rounding.multicut.heap import Heap, clear, new_heap, pop, put
 
-SCAN_WORK = 8  # of looking at one neighbour, in the units of `Packed.pass_work`
+SCAN_WORK = 12  # of looking at one neighbour, in the units of `Packed.pass_work`
 _PATIENCE = 25  # the moves that a sequence goes on past its best point
 
 

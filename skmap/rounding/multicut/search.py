@@ -24,12 +24,13 @@ class MulticutSearch(Search):
         assert partition is not None
         self._partition = partition
         # Nodes without edges play no part, and there may be very many.
-        self._nodes, ends = np.unique(partition.edges, return_inverse=True)
+        has_edges = np.bincount(partition.edges.ravel(), minlength=partition.n_nodes) > 0
+        self._own_number = np.cumsum(has_edges, dtype=np.int32) - 1
         unaries, self._ceiling = packed.graph.unaries.reshape(-1, 2), packed.scale.ceiling
         with np.errstate(invalid="ignore", over="ignore"):
             costs = np.nan_to_num(unaries[:, 1] - unaries[:, 0])
         costs = np.clip(costs, -self._ceiling, self._ceiling) * np.where(np.isinf(unaries).any(axis=1), 64, 1)
-        self._graph = SignedGraph.of(ends.reshape(-1, 2), costs, len(self._nodes))
+        self._graph = SignedGraph.of(self._own_number[partition.edges], costs, int(has_edges.sum()))
         self._least_gain = 1e-9 * packed.scale.typical
         self._credit = 0.0
         self._n_proposals = 0
@@ -142,7 +143,7 @@ class MulticutSearch(Search):
         limit = self._ceiling / (2 * len(weights))
         weights = np.clip(weights, -limit, limit)
         weights[: len(own)] = np.where(np.abs(own) < self._ceiling, weights[: len(own)] + 1e-6 * own, own)
-        return np.searchsorted(self._nodes, links_of(self._partition, relaxation)), weights
+        return self._own_number[links_of(self._partition, relaxation)], weights
 
     def _best(self) -> np.ndarray:
         labels = self.resources.incumbent.labels
