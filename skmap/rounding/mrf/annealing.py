@@ -13,9 +13,9 @@ from skmap.rounding.search import Resources
 _NOISE_SIZE = 4096
 _WORK_PER_CALL = 30_000_000
 _PYTHON_WORK = 150_000
-_LEAST_WORK, _LEAST_SWEEPS, _MOST_CYCLES = 600_000, 16, 32
+_LEAST_WORK, _LEAST_SWEEPS, _USUAL_SWEEPS = 600_000, 16, 150
 # In units of the stiffness.
-_HOTTEST, _COLDEST = (0.15, 1.5), 0.05
+_HOTTEST, _COLDEST = (0.2, 1.2), 0.06
 
 
 class Annealing:
@@ -23,20 +23,21 @@ class Annealing:
         self._resources, self._landscape = resources, landscape
         packed, graph = resources.packed, resources.packed.graph
         self._noise = _gumbel_noise(packed.most_labels // _NOISE_SIZE + 2)
-        self._visit_work = 12 * packed.n_variables + 4 * len(graph.unaries)
-        self._change_work = (80 * len(graph.node_slots) + 6 * packed.n_multipliers) / packed.n_variables
+        self._visit_work = 20 * packed.n_variables + 6 * len(graph.unaries)
+        arity = len(graph.node_slots) / max(packed.n_factors, 1)
+        slot_work = 60 * arity * len(graph.node_slots) + 14 * packed.n_multipliers
+        self._change_work = max(arity - 1, 1) * slot_work / packed.n_variables
         self._sweep_work = self._visit_work + 0.2 * self._change_work * packed.n_variables
 
-    def run(self, best: np.ndarray, work: float) -> Iterator[float]:
-        """Heat a labeling and cool it, for about ``work``, and overwrite it with the best one met after that.
+    def run(self, best: np.ndarray, search_work: float) -> Iterator[float]:
+        """Heat a labeling and cool it, and overwrite it with the best one met on the way.
 
-        How hot and how slowly is drawn anew for each cycle. Yields the work of each step.
+        The longer the search has worked, the slower the cooling. Yields the work of each step.
         """
         graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
         costs, energies = self._landscape.unaries.copy(), np.array([0.0, np.inf])
         _add_factor_costs(graph, self._landscape, labels, costs)
-        n_sweeps = max(int(max(work, _LEAST_WORK) / self._sweep_work), _LEAST_SWEEPS)
-        temperatures = self._stiffness(labels, costs) * _cycles(n_sweeps, rng)
+        temperatures = self._stiffness(labels, costs) * self._cycles(search_work)
         step, done = int(_WORK_PER_CALL / self._sweep_work) + 1, 0.0
         for first in range(0, len(temperatures), step):
             heat, seed = temperatures[first : first + step], int(rng.integers(2**62))
@@ -48,6 +49,15 @@ class Annealing:
             yield step_work + _PYTHON_WORK
         self._sweep_work = (self._sweep_work + done / len(temperatures)) / 2
 
+    def _cycles(self, search_work: float) -> np.ndarray:
+        """Temperatures for one cooling, or for as many as outweigh the cost of a call."""
+        rng, sweeps_so_far = self._resources.rng, search_work / self._sweep_work
+        length = max(min(0.05 * sweeps_so_far, _USUAL_SWEEPS), 0.002 * sweeps_so_far)
+        length = max(int(length * log_uniform(rng, 0.4, 2.5)), _LEAST_SWEEPS)
+        n_cycles = int(_LEAST_WORK / (length * self._sweep_work)) + 1
+        hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1))
+        return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1))).ravel()
+
     def _stiffness(self, labels: np.ndarray, costs: np.ndarray) -> float:
         """What it typically costs to change one of these labels: the unit of temperature."""
         packed = self._resources.packed
@@ -57,14 +67,6 @@ class Annealing:
             rises = np.minimum.reduceat(others, first) - costs[first + labels]
         rises = np.sort(rises[(rises > 1e-6 * packed.scale.typical) & (rises < self._landscape.penalty / 2)])
         return float(rises[len(rises) // 2]) if len(rises) else packed.scale.typical
-
-
-def _cycles(n_sweeps: int, rng: np.random.Generator) -> np.ndarray:
-    """Temperatures for one long cooling, or for several short ones."""
-    n_cycles = int(log_uniform(rng, 1, 1 + min(n_sweeps / _LEAST_SWEEPS, _MOST_CYCLES)))
-    hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1))
-    length = n_sweeps // n_cycles
-    return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1))).ravel()
 
 
 @cache

@@ -9,16 +9,15 @@ from skmap.kernels.jit import lean_kernel
 from skmap.relaxation.elimination.buckets import Choices, Costs, eliminate, write_best_labels
 from skmap.relaxation.elimination.planning import Limits, Planner
 from skmap.rounding.mrf.landscape import Landscape, next_random, random_below
-from skmap.rounding.search import Resources
 
 _MOST_ENTRIES = 2**23  # in one move
 
 
 class BlockMoves:
-    def __init__(self, resources: Resources, landscape: Landscape) -> None:
-        self._graph, self._rng, self._landscape = resources.packed.graph, resources.rng, landscape
+    def __init__(self, graph: Graph, landscape: Landscape, rng: np.random.Generator) -> None:
+        self._graph, self._rng, self._landscape = graph, rng, landscape
         self._planner = Planner(self._graph)
-        self._step = np.full(resources.packed.n_variables, -1, np.int32)
+        self._step = np.full(len(graph.n_labels), -1, np.int32)
         self._degree = np.diff(self._graph.node_start)
 
     def likely_labels(self, labels: np.ndarray, excess: np.ndarray, margin: float, most: int) -> Choices:
@@ -27,13 +26,6 @@ class BlockMoves:
         seed, keys = int(self._rng.integers(2**62)), np.empty(most + 1)
         _choose(self._graph.label_start, labels, excess, margin, seed, keys, choices)
         return choices
-
-    def either_label(self, labels: np.ndarray, proposal: np.ndarray) -> Choices:
-        """The choices of a fusion move. Lempitsky, Rother, Roth and Blake, "Fusion Moves for MRF Optimization"."""
-        differs, first = labels != proposal, self._graph.label_start[:-1]
-        options = np.empty(len(self._graph.unaries), np.int32)
-        options[first], options[first[differs] + 1] = labels, proposal[differs]
-        return Choices(differs.astype(np.int32) + 1, options)
 
     def sweep(
         self,

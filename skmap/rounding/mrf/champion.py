@@ -8,7 +8,7 @@ from skmap.rounding.mrf.trees import PATIENCE, TreeMoves
 from skmap.rounding.search import Resources
 
 _PYTHON_WORK = 100_000
-_MOST_PASSES = 100  # for one descent
+_MOST_PASSES = 200  # for one descent
 
 
 class Champion:
@@ -25,11 +25,10 @@ class Champion:
         incumbent = self._resources.incumbent
         if incumbent.labels is None or (incumbent.energy >= self._energy and self.labels[0] >= 0):
             return 0.0
-        return self.absorb(incumbent.labels)
+        return self.absorb(incumbent.labels.copy())
 
     def absorb(self, labels: np.ndarray) -> float:
-        """Polish ``labels`` where they differ from the champion, and fuse them in; return the work."""
-        labels = labels[: len(self.labels)].astype(np.int32)
+        """Polish ``labels`` in place where they differ from the champion, and fuse them; return the work."""
         unrest = (labels != self.labels) * np.int8(PATIENCE)
         if not unrest.any():
             return _PYTHON_WORK

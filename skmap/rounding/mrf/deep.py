@@ -6,6 +6,7 @@ import numpy as np
 
 from skmap.rounding.mrf.blocks import BlockMoves
 from skmap.rounding.mrf.champion import Champion
+from skmap.rounding.mrf.coarsening import coarsen, find_clusters
 from skmap.rounding.mrf.landscape import Landscape, log_uniform
 from skmap.rounding.search import Guide, Resources
 from skmap.rounding.sequential import reduced_costs
@@ -19,22 +20,23 @@ class DeepSearch:
         self, resources: Resources, landscape: Landscape, champion: Champion, guide: Callable[[], Guide]
     ) -> None:
         self._resources, self._landscape, self._champion, self._guide = resources, landscape, champion, guide
-        self._blocks = BlockMoves(resources, landscape)
+        self._blocks = BlockMoves(resources.packed.graph, landscape, resources.rng)
         self._multipliers: np.ndarray | None = None
         self._excess = np.empty(0)
+        graph = resources.packed.graph
+        is_whole = np.maximum.reduceat(graph.unaries, graph.label_start[:-1]) < np.inf
+        self._is_binary = (graph.n_labels == 2) & is_whole
 
     def refine(self) -> Iterator[float]:
         labels = self._champion.labels.copy()
         yield from self._sweep(labels)
         yield self._champion.fuse(labels)
 
-    def restart(self) -> Iterator[float]:
-        """Solve for perturbed unaries, descend on the true ones, and fuse the result in."""
-        rng, labels = self._resources.rng, self._champion.labels.copy()
-        strength = self._resources.packed.scale.typical * log_uniform(rng, 0.3, 5)
-        yield from self._sweep(
-            labels, self._landscape.unaries + strength * rng.random(len(self._landscape.unaries))
-        )
+    def kick(self, labels: np.ndarray) -> Iterator[float]:
+        """Move ``labels`` to the best of perturbed unaries, and descend from there on the true ones."""
+        rng, unaries = self._resources.rng, self._landscape.unaries
+        strength = self._resources.packed.scale.typical * log_uniform(rng, 0.5, 5)
+        yield from self._sweep(labels, unaries + strength * rng.random(len(unaries)))
         n_idle = 0
         for _ in range(_MOST_SWEEPS):
             before = labels.copy()
@@ -42,10 +44,28 @@ class DeepSearch:
             n_idle = n_idle + 1 if (labels == before).all() else 0
             if n_idle == _PATIENCE or (labels == self._champion.labels).all():
                 break
-        yield self._champion.fuse(labels)
-        fused = self._champion.labels.copy()
-        yield from self._blocks.sweep(fused, self._blocks.either_label(fused, labels), 2000, 2**13)
-        yield self._champion.fuse(fused)
+
+    def cross(self, parents: list[np.ndarray]) -> Iterator[float]:
+        """Search among the labelings that are pieced together from the champion and ``parents``."""
+        packed, best = self._resources.packed, self._champion.labels
+        # Flipping every binary variable splits no cluster, and frees those on which all parents agree.
+        flipped = np.where(self._is_binary, 1 - best, best)
+        clusters = find_clusters(packed.graph, [best, *parents, flipped])
+        coarse = coarsen(packed.graph, self._landscape, clusters)
+        yield 400 * (packed.n_variables + packed.n_factors) + 2_000_000
+        landscape = Landscape(coarse.graph.unaries, np.zeros(coarse.n_factors), np.inf)
+        blocks, camps = (
+            BlockMoves(coarse.graph, landscape, self._resources.rng),
+            np.zeros_like(clusters.n_camps),
+        )
+        for most in (len(parents) + 2, 3):
+            choices = blocks.likely_labels(camps, np.zeros_like(landscape.unaries), 1.0, most)
+            yield from blocks.sweep(camps, choices, *self._block_shape())
+        yield self._champion.absorb(clusters.expand(camps))
+
+    def _block_shape(self) -> tuple[int, float]:
+        rng = self._resources.rng
+        return int(log_uniform(rng, 150, 1500)), log_uniform(rng, 2**10, 2**15)
 
     def _sweep(self, labels: np.ndarray, unaries: np.ndarray | None = None) -> Iterator[float]:
         resources, rng, guide = self._resources, self._resources.rng, self._guide()
@@ -57,5 +77,4 @@ class DeepSearch:
             int(log_uniform(rng, 3, 12)),
         )
         choices = self._blocks.likely_labels(labels, self._excess, margin, most)
-        block_size, max_table = int(log_uniform(rng, 100, 1500)), log_uniform(rng, 2**10, 2**15)
-        yield from self._blocks.sweep(labels, choices, block_size, max_table, unaries)
+        yield from self._blocks.sweep(labels, choices, *self._block_shape(), unaries)

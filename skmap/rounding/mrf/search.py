@@ -1,18 +1,22 @@
 """Decides which moves a model gets, and for how long."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from skmap.rounding.mrf.annealing import Annealing
 from skmap.rounding.mrf.champion import Champion
+from skmap.rounding.mrf.deep import DeepSearch
 from skmap.rounding.mrf.landscape import Landscape, landscape_of, log_uniform
-from skmap.rounding.mrf.schedule import Schedule
+from skmap.rounding.mrf.repair import Repair
+from skmap.rounding.mrf.schedule import Move, Schedule
 from skmap.rounding.search import Guide, Resources, Search
 from skmap.rounding.sequential import round_sequentially
 
 _LEAST_FINISH_WORK = 1_500_000
+_BROOD_SIZES = 4, 9
 # Block moves take seconds to compile, so they join only a search that has been granted this much.
 _BLOCKS_AFTER_WORK, _BLOCKS_AFTER_PASSES = 50_000_000, 100
 
@@ -25,7 +29,8 @@ class MRFSearch(Search):
         self._guide: Guide
         self._granted = 0.0
         self._balance = 0.0  # a step may overdraw the work, which the next call then lacks
-        self._has_blocks = False
+        self._deep: DeepSearch | None = None
+        self._uncrossed: deque[np.ndarray] = deque(maxlen=4)  # the latest candidates
 
     def round(self, guide: Guide) -> np.ndarray:
         labels, self.round_work = self._round(guide, None)
@@ -41,7 +46,8 @@ class MRFSearch(Search):
         self._balance -= self._champion.catch_up()
         for labels in reversed(candidates):
             if self._balance > 0 and not self._is_over():
-                self._balance -= self._champion.absorb(labels)
+                self._uncrossed.append(labels[: self.resources.packed.n_variables].astype(np.int32))
+                self._balance -= self._champion.absorb(self._uncrossed[-1])
         while self._balance > 0 and not self._is_over():
             self._admit_blocks()
             self._balance -= self._schedule.step()
@@ -69,27 +75,44 @@ class MRFSearch(Search):
         return Annealing(self.resources, self._landscape)
 
     @cached_property
-    def _repair(self):
-        from skmap.rounding.mrf.repair import Repair
-
+    def _repair(self) -> Repair:
         return Repair(self.resources, self._landscape)
 
     @cached_property
     def _schedule(self) -> Schedule:
-        return Schedule([self._anneal, self._round_with_noise], lambda: self.resources.incumbent.energy)
+        moves: list[Move] = [
+            partial(self._breed, self._anneal),
+            partial(self._breed, self._round_with_noise),
+            self._revisit,
+        ]
+        return Schedule(moves, lambda: self.resources.incumbent.energy)
 
     def _admit_blocks(self) -> None:
+        packed = self.resources.packed
         if (
-            self._has_blocks
-            or self._granted < _BLOCKS_AFTER_WORK + _BLOCKS_AFTER_PASSES * self.resources.packed.pass_work
+            self._deep is None
+            and self._granted >= _BLOCKS_AFTER_WORK + _BLOCKS_AFTER_PASSES * packed.pass_work
         ):
-            return
-        from skmap.rounding.mrf.deep import DeepSearch
+            self._deep = DeepSearch(self.resources, self._landscape, self._champion, lambda: self._guide)
+            self._schedule.add(partial(self._breed, self._deep.kick))
 
-        deep = DeepSearch(self.resources, self._landscape, self._champion, lambda: self._guide)
-        self._schedule.add(deep.refine)
-        self._schedule.add(deep.restart)
-        self._has_blocks = True
+    def _revisit(self) -> Iterator[float]:
+        if self._deep is None:
+            yield self._champion.revisit()
+        else:
+            yield from self._deep.refine()
+
+    def _breed(self, mutate: Callable[[np.ndarray], Iterator[float]]) -> Iterator[float]:
+        """Fuse a few mutants of the champion with it one by one, and then all at once."""
+        brood = []
+        for _ in range(self.resources.rng.integers(*_BROOD_SIZES)):
+            brood.append(self._champion.labels.copy())
+            yield from mutate(brood[-1])
+            yield self._champion.absorb(brood[-1])
+        if self._deep is not None:
+            brood += self._uncrossed
+            self._uncrossed.clear()
+            yield from self._deep.cross(brood)
 
     def _round(self, guide: Guide, noise: np.ndarray | None) -> tuple[np.ndarray, float]:
         packed = self.resources.packed
@@ -99,16 +122,12 @@ class MRFSearch(Search):
             labels, work = self._repair(labels, guide)
         return labels, work + 2 * guide.objective.relaxation.pass_work
 
-    def _round_with_noise(self) -> Iterator[float]:
-        rng, n_labels = self.resources.rng, len(self._guide.objective.relaxation.graph.unaries)
-        noise = rng.random(n_labels)
+    def _round_with_noise(self, labels: np.ndarray) -> Iterator[float]:
+        rng = self.resources.rng
+        noise = rng.random(len(self._guide.objective.relaxation.graph.unaries))
         noise *= self.resources.packed.scale.typical * log_uniform(rng, 0.01, 1)
-        labels, work = self._round(self._guide, noise)
-        yield work + 10 * n_labels
-        yield self._champion.absorb(labels)
-        yield self._champion.revisit()
+        labels[:], work = self._round(self._guide, noise)
+        yield work + 10 * len(noise) + 100_000
 
-    def _anneal(self) -> Iterator[float]:
-        labels = self._champion.labels.copy()
-        yield from self._annealing.run(labels, 0.03 * self._schedule.work)
-        yield self._champion.absorb(labels)
+    def _anneal(self, labels: np.ndarray) -> Iterator[float]:
+        return self._annealing.run(labels, self._schedule.work)
