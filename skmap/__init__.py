@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from skmap.solvers.dual_ascent.estimator import DualAscentMAP
     from skmap.solvers.frank_wolfe.estimator import FrankWolfeMAP
     from skmap.solvers.lpqp.estimator import LPQPMAP
+    from skmap.solvers.primal_dual.estimator import PrimalDualMAP
     from skmap.solvers.smoothed.estimator import SmoothedMAP
     from skmap.solvers.subgradient.estimator import SubgradientMAP
 
@@ -31,6 +32,7 @@ _HOMES = {
     "MAPResult": "model.result",
     "Oracle": "model.terms",
     "Potts": "model.families",
+    "PrimalDualMAP": "solvers.primal_dual.estimator",
     "Progress": "model.result",
     "SmoothedMAP": "solvers.smoothed.estimator",
     "SubgradientMAP": "solvers.subgradient.estimator",
@@ -53,6 +55,7 @@ __all__ = [
     "MAPResult",
     "Oracle",
     "Potts",
+    "PrimalDualMAP",
     "Progress",
     "SmoothedMAP",
     "SubgradientMAP",

@@ -1,0 +1,1 @@
+"""The first-order primal-dual method on the local polytope."""
