@@ -1,3 +1,6 @@
 """Generators of test problems."""
 
-__all__: list[str] = []
+from skmap.datasets.matching import make_matching, make_qap
+from skmap.datasets.multicut import make_multicut
+
+__all__ = ["make_matching", "make_multicut", "make_qap"]

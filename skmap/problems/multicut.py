@@ -34,6 +34,11 @@ class MulticutModel(GraphicalModel):
         return self._partition.edges.astype(np.intp)
 
     @property
+    def costs(self) -> np.ndarray:
+        """The given cost of cutting each of `edges`, summed over parallel edges."""
+        return self._costs.copy()
+
+    @property
     def _partition(self) -> Partition:
         assert isinstance(self._terms[0], Partition)
         return self._terms[0]
