@@ -127,7 +127,7 @@ def test_families_equal_their_tables(solver, family):
 @each_solver()
 def test_the_thread_count_changes_nothing(solver):
     rng = np.random.default_rng(0)
-    model = grid_model(rng.random((90, 90, 4)), rng.random((2 * 89 * 90, 4, 4)))
+    model = grid_model(rng.random((100, 100, 4)), rng.random((2 * 99 * 100, 4, 4)))
     assert len(model._pack().ordering.part_start) > 2
     one, three = (solver.make(max_iter=4, n_threads=count).fit(model) for count in (1, 3))
     assert (one.lower_bound_, one.primal_, one.relaxed_primal_) == (

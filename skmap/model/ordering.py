@@ -14,7 +14,7 @@ from skmap.kernels.jit import lean_kernel
 
 # Parts depend on the model alone, so results do not depend on the thread count.
 _WORK_PER_PART = 500_000
-_LEAST_PART_DEPTH = 128  # in multiples of a separator's size; shallower parts slow convergence
+_LEAST_PART_DEPTH = 256  # in multiples of a separator's size; shallower parts slow convergence
 _MOST_PARTS = 16
 
 
@@ -59,8 +59,13 @@ def _split_into_parts(graph: Graph, core: np.ndarray, position: np.ndarray, work
         cuts = finer
     moved = separators(cuts)
     core[:] = np.concatenate([core[~moved], core[moved]])
+    part_start = (cuts - np.searchsorted(np.flatnonzero(moved), cuts)).tolist()
+    if len(part_start) > 2:
+        # Sweeping towards the separator from both sides breaks its chains once instead of twice.
+        last = core[part_start[-2] : part_start[-1]]
+        last[:] = last[::-1]
     position[core] = np.arange(len(core), dtype=np.int32)
-    return (cuts - np.searchsorted(np.flatnonzero(moved), cuts)).tolist()
+    return part_start
 
 
 @lean_kernel
@@ -93,16 +98,18 @@ def _peel_trees(graph: Graph, degree: np.ndarray, n_members: np.ndarray, variabl
 def _search_breadth_first(
     graph: Graph, degree: np.ndarray, variables: np.ndarray, visits: np.ndarray
 ) -> None:
-    """Order each component of the core twice: the first search only finds a far end to start from."""
+    """Order each component of the core from a far end. The first search finds one, unless it began at one."""
     first = 0
     for seed in range(len(degree)):
         if visits[seed] or degree[seed] < 0:
             continue
-        root, tail = seed, first
-        for visit in range(1, 3):
+        root, tail, first_depth = seed, first, 0
+        for visit in range(1, 4):
             variables[first], visits[root] = root, visit
-            head, tail = first, first + 1
+            head, tail, depth, level_end = first, first + 1, 0, first + 1
             while head < tail:
+                if head == level_end:
+                    depth, level_end = depth + 1, tail
                 variable = variables[head]
                 head += 1
                 for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
@@ -112,7 +119,9 @@ def _search_breadth_first(
                         if visits[neighbour] != visit and degree[neighbour] >= 0:
                             variables[tail], visits[neighbour] = neighbour, visit
                             tail += 1
-            root = variables[tail - 1]
+            if visit == 2 and depth > first_depth:
+                break
+            root, first_depth = variables[tail - 1] if visit == 1 else seed, depth
         first = tail
 
 
