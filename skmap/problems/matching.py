@@ -196,14 +196,19 @@ def _as_costs_of(values: ArrayLike, name: str, count: int, rows: str) -> np.ndar
     return costs
 
 
-def _as_shape(shape: Any, candidates: np.ndarray) -> tuple[int, int]:
-    sides = (
-        candidates.max(axis=0, initial=-1) + 1 if shape is None else validation.as_integers(shape, "shape")
-    )
+def as_candidates(candidates: ArrayLike, shape: Any) -> tuple[np.ndarray, tuple[int, int]]:
+    """Distinct matches, and the numbers of left and right nodes."""
+    matches = _as_index_pairs(candidates, "candidates")
+    sides = matches.max(axis=0, initial=-1) + 1 if shape is None else validation.as_integers(shape, "shape")
     if sides.shape != (2,):
         raise ValueError(f"shape must be (n_left, n_right), got {shape!r}")
     n_left, n_right = (validation.as_count(side, "each side's number of nodes") for side in sides.tolist())
-    return n_left, n_right
+    reason = f"nodes count from 0, and there are {n_left} left and {n_right} right ones"
+    _check_range(matches, (n_left, n_right), "candidates", reason)
+    keys = np.sort(matches[:, 0] * n_right + matches[:, 1])
+    if len(repeated := keys[1:][keys[1:] == keys[:-1]]):
+        raise ValueError(f"candidates lists {divmod(int(repeated[0]), n_right)} twice")
+    return matches, (n_left, n_right)
 
 
 def matching_model(
@@ -249,13 +254,9 @@ def matching_model(
     """
     if not isinstance(complete, bool | np.bool_):
         raise ValueError(f"complete must be True or False, got {complete!r}")
-    matches, links = _as_index_pairs(candidates, "candidates"), _as_index_pairs(pairs, "pairs")
-    shape, count = _as_shape(shape, matches), len(matches)
-    _check_range(matches, shape, "candidates", f"nodes count from 0, and the sides have {shape}")
+    matches, shape = as_candidates(candidates, shape)
+    links, count = _as_index_pairs(pairs, "pairs"), len(matches)
     _check_range(links, (count,), "pairs", f"it must name two of the {count} candidates, counted from 0")
-    keys = np.sort(matches[:, 0] * shape[1] + matches[:, 1])
-    if len(repeated := keys[1:][keys[1:] == keys[:-1]]):
-        raise ValueError(f"candidates lists {divmod(int(repeated[0]), shape[1])} twice")
     own_costs = _as_costs_of(costs, "costs", count, "candidates")
     link_costs = _as_costs_of(pair_costs, "pair_costs", len(links), "pairs")
     return MatchingModel(
@@ -263,7 +264,7 @@ def matching_model(
     )
 
 
-def as_square(values: Any, name: str) -> np.ndarray:
+def _as_square(values: Any, name: str) -> np.ndarray:
     matrix = validation.as_finite(values, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
@@ -296,7 +297,7 @@ def qap_model(flow: ArrayLike, distance: ArrayLike, linear: ArrayLike | None = N
     >>> qap_model([[0, 3], [1, 0]], [[0, 2], [5, 0]]).energy([1, 0])
     17.0
     """
-    flows, distances = as_square(flow, "flow"), as_square(distance, "distance")
+    flows, distances = _as_square(flow, "flow"), _as_square(distance, "distance")
     shape = len(flows), len(distances)
     if shape[0] > shape[1]:
         raise ValueError(f"flow has {shape[0]} facilities, but distance has only {shape[1]} locations")

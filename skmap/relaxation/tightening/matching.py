@@ -13,9 +13,9 @@ from skmap.relaxation.tightening.scaling import Masses, mass_of, rescale, write_
 from skmap.relaxation.tightening.separator import Separator
 from skmap.relaxation.tightening.two_sided import TwoSided, assignment_in, has_room, table_sizes
 
-# Each cooling: its first and last temperature in typical costs, and the passes at each temperature.
-_COOLINGS = ((0.03, 1e-5, 30), (0.003, 1e-5, 120))
-_COOLING_RATE = 0.7
+# In typical costs, last to first. Each is 0.7 times the one before.
+_TEMPERATURES = np.geomspace(1e-5, 0.03, 23)
+_PASSES_PER_TEMPERATURE = 30
 _WORK_PER_CALL, _STAGE_OVERHEAD, _PASSES_TO_BEGIN = 2e8, 1e6, 6
 _MEMBER_WORK = 10
 _MOST_CHEAP_WORK = 4e6  # of one pass
@@ -26,10 +26,11 @@ class MatchingSeparator(Separator):
 
     def __init__(self, packed: Packed) -> None:
         super().__init__(packed)
-        graph = packed.graph
-        self._stages = _schedule(packed.scale.typical) if graph.n_edges and has_room(packed) else []
-        density = np.count_nonzero(graph.tables) / max(len(graph.tables), 1)
-        self._pass_work = 2 * packed.pass_work + 2 * _MEMBER_WORK * density * float(table_sizes(packed).sum())
+        temperatures = (
+            packed.scale.typical * _TEMPERATURES if packed.graph.n_edges and has_room(packed) else []
+        )
+        self._stages = [(temperature, _PASSES_PER_TEMPERATURE) for temperature in temperatures]
+        self._pass_work = _pass_work(packed)
         self.is_cheap = bool(self._stages) and self._pass_work <= _MOST_CHEAP_WORK
 
     @cached_property
@@ -60,14 +61,13 @@ class MatchingSeparator(Separator):
         return ascent.objective.relaxation, ascent.multipliers.copy()
 
 
-def _schedule(typical: float) -> list[tuple[float, int]]:
-    """Temperatures and their numbers of passes, last to first."""
-    stages = [
-        (typical * first * _COOLING_RATE**stage, n_passes)
-        for first, last, n_passes in _COOLINGS
-        for stage in range(int(np.log(last / first) / np.log(_COOLING_RATE)) + 1)
-    ]
-    return stages[::-1]
+def _pass_work(packed: Packed) -> float:
+    """An estimate that does not need the constraints: tables without negative costs take part in full."""
+    graph = packed.graph
+    has_rewards = packed.scale.form_low[graph.form[: graph.n_edges]] < 0
+    density = np.count_nonzero(graph.tables) / max(len(graph.tables), 1)
+    n_members = 2 * table_sizes(packed) @ np.where(has_rewards, density, 1.0)
+    return 2 * packed.pass_work + _MEMBER_WORK * float(n_members)
 
 
 class _SmoothAscent:
@@ -90,7 +90,7 @@ class _SmoothAscent:
             self.multipliers[part] = own[part]
 
     def iterate(self, temperature: float, n_passes: int) -> bool:
-        """Returns False, and changes nothing, if the masses run out of range, as they do without a matching."""
+        """Returns False, and changes nothing, if the masses leave their range, as where no matching exists."""
         masses = self._masses(temperature)
         rescale(self.objective.relaxation.graph, self._claims, self.sides.constraints, masses, n_passes)
         scalings = masses.scalings, masses.slack_scalings, masses.vacancy_scalings

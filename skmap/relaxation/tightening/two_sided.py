@@ -28,7 +28,7 @@ _MOST_ENTRIES = 5_000_000
 
 
 class Constraints(NamedTuple):
-    """One for each match and each target that two or more of its non-zero pair costs lead to."""
+    """One for each match and each target that two or more of its table entries lead to."""
 
     start: np.ndarray  # int64, per label: the constraints of that match
     member_start: np.ndarray  # uint64, per constraint
@@ -95,7 +95,9 @@ def _with_own_tables(packed: Packed) -> Graph:
 def _find_constraints(packed: Packed, term: Assignment) -> Constraints:
     graph, ends = packed.graph, packed.edges
     costs = graph.tables[: graph.table_start[graph.n_edges]]
-    entry = np.flatnonzero((costs != 0) & (costs < np.inf))
+    # A cost of 0 is worth limiting only where it is the best that its table offers.
+    is_tempting = np.minimum.reduceat(costs, graph.table_start[: graph.n_edges]) >= 0
+    entry = np.flatnonzero(((costs != 0) | np.repeat(is_tempting, table_sizes(packed))) & (costs < np.inf))
     edge = np.searchsorted(graph.table_start, entry, side="right") - 1
     # The entries of parallel edges are chosen together, so only one of those edges may take part.
     takes_part = np.zeros(graph.n_edges, bool)

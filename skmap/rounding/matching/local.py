@@ -3,26 +3,26 @@
 import numpy as np
 
 from skmap.kernels.arrays import plain
-from skmap.model.assignment import Assignment
+from skmap.model.assignment import UNMATCHED, Assignment
+from skmap.rounding.matching.annealing import anneal
 from skmap.rounding.matching.moves import Region, fuse, regrow_regions
 from skmap.rounding.matching.population import Population
-from skmap.rounding.matching.rounding import assignment_costs
 from skmap.rounding.matching.state import State, links_of, relabel_work, reset
 from skmap.rounding.matching.tabu import search_swaps, swaps_of
+from skmap.rounding.matching.wandering import wander
 from skmap.rounding.search import Guide, Resources
 
 _CALL_WORK = 150_000  # the Python code around one kernel
 _LONGEST_STEP = 1e8
-_SWAP_WORK = 8
+_SWAP_WORK, _VISIT_WORK = 8, 60
 # Tabu search needs this share of all matches to be candidates.
 _LEAST_DENSITY = 0.25
 _MOVES_PER_VARIABLE = 20
-_CHANGES_PER_VARIABLE = 200
+_SWEEPS, _LUKEWARM, _UPHILL_SHARE = 50, 0.5, 0.06
 
 
 class LocalSearch:
-    """The kernels see unaries and edges. Terms that a user added besides act through their multipliers,
-    and through a slower descent on the true energy."""
+    """The kernels see unaries and edges. Where a user added more, `wander` gets as much work again."""
 
     def __init__(self, resources: Resources, term: Assignment) -> None:
         self._resources, self._term = resources, term
@@ -38,11 +38,15 @@ class LocalSearch:
         self._unaries = self._hints = self._levelled(packed.graph.unaries)
         self._relabel_work = relabel_work(self._links)
         self._has_other_terms = len(packed.terms) > 1 or packed.n_factors > packed.graph.n_edges
+        self._temperature = 0.5 * packed.scale.typical
+        # Where no node may stay unmatched, annealing lacks the long chains that regrowing finds.
+        is_complete = UNMATCHED not in term.targets
+        self._regrowing_share = 0.5 if is_complete else 0.15
         # Swaps suit a problem to the degree that its nodes are linked, or must all be matched.
         self._tabu_share, self._tabu_debt = 0.0, 0.0
         if len(term.targets) >= _LEAST_DENSITY * n_variables * term.n_targets:
             linked = len(self._links.neighbour) / n_variables**2
-            self._tabu_share = 0.9 if term.targets.min() >= 0 else min(linked, 0.6)
+            self._tabu_share = min(linked + 0.5 * is_complete, 0.85 if is_complete else 0.5)
             self._swaps = swaps_of(term)
             self._population = Population(term, packed.graph.unaries < np.inf, resources.rng)
 
@@ -54,20 +58,26 @@ class LocalSearch:
         """Improve a fresh matching a little, then fuse it with the incumbent."""
         if self._term.energy(labels) > 0:
             return 0.0
-        work = self._regrow(labels, 0.1 * _CHANGES_PER_VARIABLE)
-        return work + self._fuse_with_incumbent(self._state.labels.copy())
+        return self._anneal(labels, _SWEEPS // 5, _LUKEWARM) + self._fuse()
 
-    def step(self, work: float) -> float:
-        """Search for about ``work``, but not for long."""
-        work = min(work, _LONGEST_STEP)
+    def step(self) -> float:
+        """One run from the incumbent, or of the tabu search."""
         if self._tabu_debt > 0:
-            spent = self._run_tabu()
-            self._tabu_debt -= (1 - self._tabu_share) * spent
+            work = self._run_tabu()
+            self._tabu_debt -= (1 - self._tabu_share) * work
         else:
-            changes = min(work / (self._relabel_work * len(self._state.labels)), _CHANGES_PER_VARIABLE)
-            spent = self._regrow(self._incumbent(), max(changes, 4))
-            self._tabu_debt += self._tabu_share * spent
-        return spent
+            rng = self._resources.rng
+            if rng.random() < self._regrowing_share:
+                work = self._regrow()
+            else:
+                work = (
+                    self._anneal(self._incumbent(), _SWEEPS, rng.uniform(0.6, 1.6), adapts=True)
+                    + self._fuse()
+                )
+            self._tabu_debt += self._tabu_share * work
+        if self._has_other_terms:
+            work += wander(self._resources, self._term, self._incumbent(), min(work, _LONGEST_STEP))
+        return work
 
     def _incumbent(self) -> np.ndarray:
         labels = self._resources.incumbent.labels
@@ -83,21 +93,38 @@ class LocalSearch:
         reset(self._links, self._state, self._unaries, plain(labels, np.int32))
         return _CALL_WORK + 2 * len(labels) * self._relabel_work
 
-    def _regrow(self, labels: np.ndarray, changes_per_variable: float) -> float:
-        work = self._start_at(labels)
-        n_changes = int(min(changes_per_variable * len(labels), _LONGEST_STEP / self._relabel_work)) + 1
+    def _anneal(self, labels: np.ndarray, n_sweeps: int, heat: float, adapts: bool = False) -> float:
+        """If it ``adapts``, the temperature moves towards one at which a set share of moves goes uphill."""
+        work, n_variables = self._start_at(labels), len(labels)
+        scan_work = _VISIT_WORK * n_variables + 3 * len(self._unaries)
+        n_sweeps = int(
+            np.clip(3 * _LONGEST_STEP / (scan_work + n_variables * self._relabel_work), 2, n_sweeps)
+        )
+        n_tried, n_uphill = anneal(self._links, self._state, self._region, n_sweeps, heat * self._temperature)
+        if adapts:
+            self._temperature *= 1.15 if n_uphill < _UPHILL_SHARE * n_sweeps * n_variables else 1 / 1.15
+            self._temperature = min(self._temperature, self._links.cap / 64)
+        return work + n_sweeps * scan_work + 2 * n_tried * self._relabel_work
+
+    def _regrow(self) -> float:
+        work = self._start_at(self._incumbent())
+        n_changes = int(min(_SWEEPS * len(self._state.labels), _LONGEST_STEP / self._relabel_work)) + 1
         regrow_regions(self._links, self._state, self._region, self._hints, n_changes)
         self._resources.incumbent.offer(self._state.labels)
         return work + n_changes * self._relabel_work
 
-    def _fuse_with_incumbent(self, proposal: np.ndarray) -> float:
-        seeds = self._resources.rng.permutation(np.flatnonzero(proposal != self._incumbent()))
+    def _fuse(self) -> float:
+        """Offer the state, and then the better of it and the incumbent with the gains of the other."""
+        former, fresh = self._incumbent(), self._state.labels.copy()
+        self._resources.incumbent.offer(fresh)
+        proposal = fresh if self._incumbent() is former else former
+        seeds = self._resources.rng.permutation(np.flatnonzero(fresh != former))
         if not len(seeds):
             return 0.0
         work = self._start_at(self._incumbent())
-        fuse(self._links, self._state, self._region, proposal, seeds)
+        n_switches = fuse(self._links, self._state, self._region, proposal, seeds)
         self._resources.incumbent.offer(self._state.labels)
-        return work + 2 * len(seeds) * min(len(seeds), 32) * self._relabel_work
+        return work + 2 * n_switches * self._relabel_work
 
     def _run_tabu(self) -> float:
         start, n_variables = self._population.offspring(), len(self._state.labels)

@@ -28,12 +28,11 @@ class Region(NamedTuple):
 
 
 @lean_kernel
-def regrow_regions(links: Links, state: State, region: Region, hints: np.ndarray, n_changes: int) -> float:
-    """Relabel random regions greedily until about ``n_changes`` labels were set; return the gain.
+def regrow_regions(links: Links, state: State, region: Region, hints: np.ndarray, n_changes: int) -> None:
+    """Relabel random regions greedily until about ``n_changes`` labels were set.
 
     A move is undone if it raises the energy. ``hints`` are costs per label that suggest where to start.
     """
-    gain = 0.0
     while n_changes > 0:
         seed = draw(state, len(state.labels))
         label = _promising_label(links, state, hints, seed)
@@ -41,10 +40,8 @@ def regrow_regions(links: Links, state: State, region: Region, hints: np.ndarray
         change, size = _regrow(links, state, region, size, label)
         if change < links.cap:
             change += _descend(links, state, region, size)
-        _close(links, state, region, 0 if change > links.noise else size, size)
-        gain -= change if change < -links.noise else 0.0
+        _close(links, state, region, size if change <= links.noise else 0, size)
         n_changes -= 4 * size
-    return gain
 
 
 @inline
@@ -103,7 +100,7 @@ def _regrow(links: Links, state: State, region: Region, size: int, label: int) -
         variable = np.int64(region.waiting[n_waiting])
         first = links.label_start[variable]
         if label == ABSENT:
-            label = _best_label(links, state, region, variable, n_bold - n_evictions)
+            label = best_label(links, state, region, variable, n_bold - n_evictions)
         if label == ABSENT:
             if n_evictions >= n_bold + _EVICTIONS_PER_MOVE:
                 return np.inf, size
@@ -120,7 +117,7 @@ def _regrow(links: Links, state: State, region: Region, size: int, label: int) -
 
 
 @lean_kernel
-def _best_label(links: Links, state: State, region: Region, variable: int, evictions_left: int) -> int:
+def best_label(links: Links, state: State, region: Region, variable: int, evictions_left: int) -> int:
     """The cheapest label whose target no other variable holds, or only one that may be evicted."""
     first, best, least = links.label_start[variable], ABSENT, np.inf
     for position in range(first, links.label_start[variable + 1]):
@@ -141,7 +138,7 @@ def _descend(links: Links, state: State, region: Region, size: int) -> float:
     change = 0.0
     for index in range(size):
         variable = np.int64(region.members[index])
-        change += relabel(links, state, variable, _best_label(links, state, region, variable, np.int64(0)))
+        change += relabel(links, state, variable, best_label(links, state, region, variable, np.int64(0)))
     return change
 
 
@@ -156,12 +153,13 @@ def _close(links: Links, state: State, region: Region, n_kept: int, size: int) -
 
 
 @lean_kernel
-def fuse(links: Links, state: State, region: Region, proposal: np.ndarray, seeds: np.ndarray) -> None:
+def fuse(links: Links, state: State, region: Region, proposal: np.ndarray, seeds: np.ndarray) -> int:
     """Take over the parts of the matching ``proposal`` that lower the energy.
 
     From each seed, the variables in which the two differ switch over one linked chain after another,
-    and the switches are kept up to the point where the energy was least.
+    and the switches are kept up to the point where the energy was least. Returns how many were tried.
     """
+    n_switches = 0
     for index in range(len(seeds)):
         size, change = _switch_chain(links, state, region, proposal, np.int64(0), seeds[index])
         n_kept, least = (size, change) if change < -links.noise else (0, -links.noise)
@@ -178,6 +176,8 @@ def fuse(links: Links, state: State, region: Region, proposal: np.ndarray, seeds
                     if change < least:
                         n_kept, least = size, change
         _close(links, state, region, n_kept, size)
+        n_switches += size
+    return n_switches
 
 
 @lean_kernel

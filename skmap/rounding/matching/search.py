@@ -1,6 +1,7 @@
 """Chooses and budgets the steps that find a matching."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from skmap.rounding.matching.local import LocalSearch
 from skmap.rounding.matching.rounding import assignment_costs, round_in_order
 from skmap.rounding.search import Guide, Resources, Search
 
-# The last search ends once it has gained nothing for this many passes' worth of work, or for as much
-# work as it took to get there. With a time limit it is more patient.
+# How long the last search goes on without a gain. With a time limit it is more patient.
 _PATIENT_PASSES, _MOST_PATIENCE, _PATIENCE_UNDER_LIMIT = 2000, 1e9, 30
 _FIRST_PASSES = 20
+_EAGER_SHARE, _RESTING_SHARE = 2.0, 0.25
 
 
 class MatchingSearch(Search):
-    polish_share = 1.0
+    polish_share = _EAGER_SHARE
 
     def __init__(self, resources: Resources) -> None:
         super().__init__(resources)
@@ -25,6 +26,8 @@ class MatchingSearch(Search):
         self._claims, self._assign = claims_of(self._term), LinearAssignment(self._term)
         self.round_work += self._assign.work
         self._credit = min(_FIRST_PASSES * resources.packed.pass_work, 0.1 * _MOST_PATIENCE)
+        self._patience = min(_PATIENT_PASSES * resources.packed.pass_work, _MOST_PATIENCE)
+        self._spent = self._spent_at_gain = 0.0
 
     @cached_property
     def _local(self) -> LocalSearch:
@@ -52,23 +55,30 @@ class MatchingSearch(Search):
         self._credit += work
         if self._credit > 0 and self._is_open():
             self._local.follow(guide)
-            for labels in candidates:
-                self._credit -= self._local.absorb(labels)
+            self._credit -= sum(self._spend(partial(self._local.absorb, labels)) for labels in candidates)
             while self._credit > 0 and self._is_open():
-                self._credit -= self._local.step(self._credit)
+                self._credit -= self._spend(self._local.step)
+        self.polish_share = _RESTING_SHARE if self._has_stagnated(self._patience / 10) else _EAGER_SHARE
 
     def finish(self, guide: Guide, solver_work: float) -> None:
-        incumbent, clock = self.resources.incumbent, self.resources.clock
-        patience = min(_PATIENT_PASSES * self.resources.packed.pass_work, _MOST_PATIENCE)
-        patience *= _PATIENCE_UNDER_LIMIT if clock.limit < np.inf else 1
-        if not self._is_open():
-            return
-        self._local.follow(guide)
-        spent, spent_at_gain = self._local.absorb(self.round(guide)), 0.0
-        while spent < min(2 * spent_at_gain + patience, 8 * patience) and self._is_open():
-            before = incumbent.energy
-            spent += self._local.step(patience / 4)
-            spent_at_gain = spent if incumbent.energy < before else spent_at_gain
+        patience = self._patience * (_PATIENCE_UNDER_LIMIT if self.resources.clock.limit < np.inf else 1)
+        most_work = self._spent + 8 * patience
+        if self._is_open():
+            self._local.follow(guide)
+            self._spend(partial(self._local.absorb, self.round(guide)))
+        while self._spent < most_work and not self._has_stagnated(patience) and self._is_open():
+            self._spend(self._local.step)
+
+    def _spend(self, search: Callable[[], float]) -> float:
+        before, work = self.resources.incumbent.energy, search()
+        self._spent += work
+        if self.resources.incumbent.energy < before:
+            self._spent_at_gain = self._spent
+        return work
+
+    def _has_stagnated(self, patience: float) -> bool:
+        """Whether nothing was gained for ``patience`` more work than it took to get here."""
+        return self._spent > 2 * self._spent_at_gain + patience
 
     def _is_open(self) -> bool:
         """Whether there is a matching to start from, and the time and a reason to look for a better one."""

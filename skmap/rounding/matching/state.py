@@ -48,12 +48,13 @@ def links_of(packed: Packed, term: Assignment) -> Links:
     table_start = packed.most_labels + starts_of(np.repeat(sizes, 2))
     tables = np.zeros(table_start[-1] + WIDTH)
     unweighted = graph._replace(weight=np.ones(len(graph.weight)))
-    _write_both_ways(unweighted, packed.scale.form_low, examples, table_start, tables)
+    targets, is_own = np.array(term.targets), np.bincount(kind) == 1
+    _write_both_ways(unweighted, targets, packed.scale.form_low, examples, is_own, table_start, tables)
     start, slots = group_by(edges.ravel(), packed.n_variables)
     cap = packed.scale.ceiling / 256
     return Links(
         label_start=graph.label_start,
-        targets=np.array(term.targets),
+        targets=targets,
         start=start,
         neighbour=edges.ravel()[slots ^ 1],
         weight=graph.weight[slots >> 1],
@@ -72,15 +73,25 @@ def relabel_work(links: Links) -> float:
 
 @lean_kernel
 def _write_both_ways(
-    graph: Graph, form_low: np.ndarray, edges: np.ndarray, table_start: np.ndarray, tables: np.ndarray
+    graph: Graph,
+    targets: np.ndarray,
+    form_low: np.ndarray,
+    edges: np.ndarray,
+    is_own: np.ndarray,
+    table_start: np.ndarray,
+    tables: np.ndarray,
 ) -> None:
+    """In an edge's own table a clash costs nothing, so that the field tells what an eviction is worth."""
     for index in range(len(edges)):
         edge = edges[index]
-        n_rows = graph.n_labels[graph.slot_variable[2 * edge]]
-        n_columns = graph.n_labels[graph.slot_variable[2 * edge + 1]]
+        first, second = graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
+        n_rows, n_columns, low = graph.n_labels[first], graph.n_labels[second], form_low[graph.form[edge]]
         for row in range(n_rows):
+            target = targets[graph.label_start[first] + row] if is_own[index] else UNMATCHED
             for column in range(n_columns):
-                cost = edge_cost(graph, edge, row, column) - form_low[graph.form[edge]]
+                cost = edge_cost(graph, edge, row, column) - low
+                if target != UNMATCHED and target == targets[graph.label_start[second] + column]:
+                    cost = max(-low, 0.0)
                 tables[table_start[2 * index] + row * n_columns + column] = cost
                 tables[table_start[2 * index + 1] + column * n_rows + row] = cost
 
