@@ -2,5 +2,6 @@
 
 from skmap.datasets.matching import make_matching, make_qap
 from skmap.datasets.multicut import make_multicut
+from skmap.datasets.tomography import make_tomography
 
-__all__ = ["make_matching", "make_multicut", "make_qap"]
+__all__ = ["make_matching", "make_multicut", "make_qap", "make_tomography"]

@@ -8,6 +8,7 @@ from skmap.rounding.search import Resources, Search
 _SEARCHES: dict[str, str] = {
     "Assignment": "skmap.rounding.matching.search:MatchingSearch",
     "Partition": "skmap.rounding.multicut.search:MulticutSearch",
+    "SumConstraints": "skmap.rounding.sums.search:SumSearch",
 }
 _DEFAULT = "skmap.rounding.mrf:MRFSearch"
 

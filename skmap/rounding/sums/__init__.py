@@ -1,0 +1,1 @@
+"""The search for labelings that satisfy sum constraints, as in discrete tomography."""
