@@ -19,6 +19,7 @@ class Solver(NamedTuple):
 
 
 SOLVERS = [
+    Solver("AutoMAP", {}, tightens=True),
     Solver("DualAscentMAP", {}),
     Solver("DualAscentMAP", {"schedule": "mplp"}),
     Solver("DualAscentMAP", {"schedule": "diffusion"}),

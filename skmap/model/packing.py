@@ -69,7 +69,7 @@ class Packed:
     def has_dead_variable(self) -> bool:
         """Whether some variable has no live label, so that no labeling is feasible."""
         unaries, first = self.graph.unaries, self.graph.label_start[:-1]
-        return self.scale.forbids and bool(np.minimum.reduceat(unaries, first).max() == np.inf)
+        return self.scale.forbids and bool((np.minimum.reduceat(unaries, first) == np.inf).any())
 
     @cached_property
     def most_labels(self) -> int:

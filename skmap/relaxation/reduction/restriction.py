@@ -57,15 +57,18 @@ class Reduction:
     @classmethod
     def of(cls, costs: ReducedCosts, labels: np.ndarray) -> Self:
         """The model itself. Dead labels in ``labels`` are replaced."""
-        graph = costs.packed.graph
-        live = LiveLabels(costs.packed, graph.unaries < np.inf)
-        labels = live.labels[live.start[:-1] + np.minimum(live.ranks(labels), live.counts - 1)]
+        graph, labels = costs.packed.graph, _revived(costs.packed, labels)
         meanings = concatenated_ranges(np.zeros(len(labels), int), graph.n_labels)
         return cls(costs, labels, 0.0, np.arange(len(labels)), meanings, labels)
 
     @property
     def packed(self) -> Packed:
         return self.costs.packed
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether nothing is left to choose, or nothing is feasible."""
+        return not self.packed.n_variables or self.offset == np.inf or self.packed.has_dead_variable
 
     def lift(self, labels: np.ndarray) -> np.ndarray:
         lifted = self.fixed.copy()
@@ -95,12 +98,22 @@ class Reduction:
         multipliers = handed_on(moved, factors.arity, factors.variables, packed)
         return Reduction(
             costs=ReducedCosts(packed, multipliers, self.costs.threads),
-            labels=live.ranks(self.labels)[is_free],
+            labels=_revived(packed, live.ranks(self.labels)[is_free]),
             offset=self.offset + float(unaries[~is_kept].sum() + tables[entry_arity == 0].sum()),
             variables=self.variables[is_free],
             meanings=self.meanings[live.positions[is_kept]],
             fixed=self.lift(self.labels),
         )
+
+
+def _revived(packed: Packed, labels: np.ndarray) -> np.ndarray:
+    """``labels``, with a live label for each dead one whose variable has any."""
+    first, unaries = packed.graph.label_start[:-1], packed.graph.unaries
+    if not packed.n_variables or packed.has_dead_variable:
+        return labels
+    live = np.flatnonzero(unaries < np.inf)
+    spare = live[np.searchsorted(live, first)] - first
+    return np.where(unaries[first + labels] < np.inf, labels, spare).astype(np.int32)
 
 
 @lean_kernel

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from skmap.model.result import Proof
 from skmap.rounding.search import Incumbent
 from skmap.solvers.algorithm import Algorithm, Context, Report, Start
-from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.budget import Budget, work_in
 from skmap.solvers.auto.exact import Finding
 from skmap.solvers.auto.patience import Patience
 from skmap.solvers.auto.simplify import PASSES_PER_SIMPLIFICATION
@@ -39,14 +40,14 @@ class Auto(Algorithm):
         self._dual = self._stage.bounds.best
         self._proved: tuple[float, Proof] = -math.inf, "dual"
         self._patience = Patience(context.packed, has_time_limit=context.clock.limit < math.inf)
-        self._work = self._work_at_check = self._work_at_exact = self._work_at_simplifying = 0.0
-        self._gap_at_simplifying = math.nan
+        self._work = self._exact_due = self._work_at_simplifying = 0.0
+        self._gap_at_simplifying = self._gap_at_failure = math.nan
         self._is_finished = False
         self._phase, self._phases = "", self._run()
 
     def step(self, n_iter: int) -> None:
         for _ in range(n_iter):
-            self._phase, self._work_at_check = next(self._phases), self._work
+            self._phase = next(self._phases)
 
     def report(self) -> Report:
         objective, multipliers = self._dual
@@ -59,30 +60,38 @@ class Auto(Algorithm):
         while True:
             yield self._bound_and_search()
             is_last = self._is_at_an_end()
-            if self._stage.packed.n_multipliers <= _MOST_MULTIPLIERS:
+            if self._has_room():
                 if self._should_simplify() and self._simplify():
                     yield "simplify"
+                    continue
                 if (is_last or self._should_solve()) and self._solve(is_last):
                     yield "exact"
             if is_last:
                 self._is_finished = True
                 yield self._phase
 
+    def _has_room(self) -> bool:
+        """Whether memory and time allow a step of simplification, which cannot be interrupted."""
+        packed = self._stage.packed
+        is_in_time = 3 * PASSES_PER_SIMPLIFICATION * packed.pass_work < work_in(
+            self._context.clock.remaining()
+        )
+        return is_in_time and packed.n_multipliers <= _MOST_MULTIPLIERS
+
     def _is_at_an_end(self) -> bool:
-        is_idle = self._stage.bounds.is_exhausted and not self._context.polish
-        return is_idle or self._patience.is_over(self._work, self._overall)
+        return self._stage.is_idle or self._patience.is_over(self._work, self._overall)
 
     def _bound_and_search(self) -> str:
         stage, bounds = self._stage, self._stage.bounds
-        phase, n_stalls = "search" if bounds.is_exhausted else bounds.phase, bounds.n_stalls
+        phase = bounds.phase
         slice_work = min(0.2 * self._work, _MOST_WORK_BETWEEN_CHECKS)
         due = self._work + slice_work
         while True:
             work = 0.0 if bounds.is_exhausted else stage.raise_bound()
             self._work += work + stage.search(work or 2 * slice_work)
             self._publish()
-            is_over = self._is_finished or self._overall.is_optimal() or self._context.clock.expired()
-            if is_over or self._work >= due or bounds.n_stalls > n_stalls or not work:
+            is_over = stage.is_idle or self._overall.is_optimal() or self._context.clock.expired()
+            if is_over or self._work >= due or bounds.phase != phase or not work:
                 return phase
 
     def _publish(self) -> None:
@@ -94,11 +103,8 @@ class Auto(Algorithm):
         if not self._lifts:
             self._dual = stage.bounds.best
             self._overall.bound = max(self._overall.bound, stage.bounds.value)
-        elif stage.packed.scale.integral and incumbent.is_optimal() and stage.gap < 0.5:
-            self._prove(incumbent.energy, "elimination")
         else:
-            self._prove(stage.bounds.value, "elimination")
-        self._is_finished |= incumbent.is_optimal()
+            self._prove(stage.bound, "elimination")
 
     def _offer(self, labels: np.ndarray) -> None:
         for lift in reversed(self._lifts):
@@ -142,21 +148,38 @@ class Auto(Algorithm):
 
     def _should_solve(self) -> bool:
         least = 2 * PASSES_PER_SIMPLIFICATION * self._stage.packed.pass_work + _LEAST_WORK_BEFORE_EXACT
-        return self._work >= max(2 * self._work_at_exact, least) and self._stage.bounds.value > -math.inf
+        return self._work >= max(self._exact_due, least)
 
     def _solve(self, is_last: bool) -> bool:
         """Say whether an exact method gained anything."""
-        before = self._overall.energy, self._overall.bound
+        before, began = (self._overall.energy, self._overall.bound), self._work
         work = self._patience.last_attempt(self._work) if is_last else 4 * self._work
-        budget = Budget(self._context.clock, work)
-        self._take(self._stage.solve_exactly(budget))
-        self._work += budget.spent
+        self._attempt(self._stage.solve_exactly, work, is_last)
         if not self._is_finished:
-            budget = Budget(self._context.clock, work / 4)
-            self._take(self._stage.solve_core(budget, self._negligible_gap()))
-            self._work += budget.spent
-        self._work_at_exact = self._work
+            self._attempt(
+                partial(self._stage.solve_core, negligible=self._negligible_gap()), work / 8, is_last
+            )
+        self._exact_due = self._work + max(0.3 * began, 3 * (self._work - began))
         return self._is_finished or before != (self._overall.energy, self._overall.bound)
+
+    def _attempt(self, method: Callable[[Budget], Finding], work: float, is_last: bool) -> None:
+        # HiGHS cannot resume, so after a failure it needs a smaller problem or a last, larger budget.
+        may_branch = is_last or not self._stage.gap >= 0.7 * self._gap_at_failure
+        budget = Budget(
+            self._context.clock,
+            work,
+            may_branch,
+            self._keep_going if self._context.threads.count > 1 else None,
+        )
+        self._take(method(budget))
+        self._work += budget.spent
+        if budget.has_failed_to_branch:
+            self._gap_at_failure = self._stage.gap
+
+    def _keep_going(self) -> bool:
+        if has_work := not (self._is_finished or self._overall.is_optimal() or self._stage.is_idle):
+            self._bound_and_search()
+        return has_work
 
     def _take(self, finding: Finding) -> None:
         if finding.labels is not None:

@@ -1,37 +1,45 @@
 """Raises the bound of one model, and moves on to a stronger method whenever one stalls."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
+from skmap.model.assignment import Assignment
+from skmap.model.terms import OracleFactor, SumConstraints
 from skmap.relaxation.bound import DualObjective
+from skmap.relaxation.tightening.sweep import TriangleSweep
 from skmap.rounding.search import Guide
-from skmap.solvers.algorithm import Algorithm, Context, Report, Start
-from skmap.solvers.dual_ascent.ascent import DualAscent
+from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
+from skmap.solvers.tightened import tightening_ascent
 
 # In the units of `Packed.pass_work`.
 _CHECK_OVERHEAD = 300_000
 _WORK_BETWEEN_CLOCK_READINGS = 30_000_000
-
-Method = tuple[str, Callable[[Context, Start], Algorithm]]
 
 
 class Bounds:
     """``best`` holds the multipliers behind ``value``, and ``plain`` the best on the untightened model."""
 
     def __init__(self, context: Context, start: Start) -> None:
-        self._context = context
-        self._methods = _methods_for(context)
+        self._context, self._first = context, start
+        self._waiting = self._methods()
         self.latest = self.best = Guide(
             DualObjective(start.relaxation, context.threads), start.own_multipliers()
         )
         self.plain = start if start.relaxation is context.packed else Start(context.packed)
         self.value = self._plain_value = -math.inf
-        self.n_stalls = 0
         self._begin_next()
 
     @property
     def is_exhausted(self) -> bool:
         return self._algorithm is None
+
+    @property
+    def phase(self) -> str:
+        """What the history calls the present work."""
+        if self.is_exhausted:
+            return "search"
+        is_tightened = self.latest.objective.relaxation is not self._context.packed
+        return "tighten" if self._name == "ascent" and is_tightened else self._name
 
     def advance(self) -> tuple[Report, float]:
         """Iterate up to the next check. Returns its report, and the work that it took."""
@@ -45,8 +53,7 @@ class Bounds:
             algorithm.step(n_iter)
             self._iteration, self._work = self._iteration + n_iter, self._work + n_iter * step_work
         report, work = algorithm.report(), self._work - began + check_work
-        if algorithm.review(self._iteration, self._evaluate(report)):
-            self.n_stalls += 1
+        if self._has_stalled(algorithm, self._evaluate(report)):
             self._begin_next()
         return report, work
 
@@ -62,15 +69,32 @@ class Bounds:
         self._context.incumbent.bound = max(self._context.incumbent.bound, value)
         return value
 
+    def _has_stalled(self, algorithm: Algorithm, value: float) -> bool:
+        # Frank-Wolfe by itself goes on until the relaxation is solved, whatever the gap.
+        is_slow = self._name == "converge" and self._watch.has_stalled(self._iteration, value)
+        return algorithm.review(self._iteration, value) or is_slow
+
+    def _methods(self) -> Iterator[tuple[str, Algorithm]]:
+        context, packed = self._context, self._context.packed
+        has_obstacle = any(oracle.exchange_obstacle() for oracle in self.best.objective.oracles)
+        kinds = {type(term) for term in packed.terms}
+        # Dual ascent sticks at once on sums, but a matching or a multicut cannot do without it.
+        if not has_obstacle and kinds - {OracleFactor} != {SumConstraints}:
+            yield "ascent", tightening_ascent(context, self._start(), "srmp", tighten=True)
+            # These two are solved at a falling temperature, which does not stick.
+            if kinds == {Assignment} or TriangleSweep.suits(self._start().relaxation, packed.scale.ceiling):
+                return
+        from skmap.solvers.frank_wolfe.algorithm import FrankWolfe  # most fits end before they need it
+
+        yield "converge", FrankWolfe(context, self._start())
+
+    def _start(self) -> Start:
+        objective, multipliers = self.best
+        return Start(objective.relaxation, multipliers) if self.value > -math.inf else self._first
+
     def _begin_next(self) -> None:
         self._algorithm: Algorithm | None = None  # frees its arrays before the next are made
         self._iteration, self._work = 0, 0.0
-        if self._methods:
-            self.phase, begin = self._methods.pop(0)
-            self._algorithm = begin(
-                self._context, Start(self.best.objective.relaxation, self.best.multipliers)
-            )
-
-
-def _methods_for(context: Context) -> list[Method]:
-    return [("ascent", DualAscent)]
+        self._watch = StallWatch(self._context, least_window=100, share_of_gap=0.01)
+        if not self._context.clock.expired() or self.value == -math.inf:
+            self._name, self._algorithm = next(self._waiting, ("search", None))

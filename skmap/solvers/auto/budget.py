@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from skmap.kernels.clock import Clock
-from skmap.solvers.auto.highs import Answer, Program, solve_program
+from skmap.solvers.auto.highs import Answer, Pastime, Program, solve_program
 
 # All work is in the units of `Packed.pass_work`.
 _PYTHON_WORK = 3e6  # of one step that builds a model
@@ -12,14 +12,16 @@ _ENTRY_WORK = 10  # of one table entry in elimination
 _MOST_ENTRIES = 2**26  # about 400 MB
 _COLUMN_WORK = 3e5  # of HiGHS, for each column of a small and nearly tight program
 _NODE_WORK = 3e3  # for each column and node
-_SHARE_OF_TIME_FOR_HIGHS = 0.7
 
 
 @dataclass
 class Budget:
     clock: Clock
     work: float
+    may_branch: bool = True
+    meanwhile: Pastime = None
     spent: float = 0.0
+    has_failed_to_branch: bool = False
 
     @property
     def is_used_up(self) -> bool:
@@ -34,14 +36,17 @@ class Budget:
         return min(min(work, work_in(self.clock.remaining() / 4)) / _ENTRY_WORK, _MOST_ENTRIES)
 
     def allows_program(self, n_columns: float, depth: float) -> bool:
-        return program_work(n_columns, depth) <= self.work - self.spent and not self.clock.expired()
+        return self.may_branch and program_work(n_columns, depth) <= self.work - self.spent
 
-    def solve(self, program: Program, depth: float) -> Answer:
+    def solve(self, program: Program, work: float) -> Answer:
         """With a time limit, HiGHS may branch for as long as its share lasts."""
         n_columns = len(program.costs)
         n_nodes = 2**30 if self.clock.limit < math.inf else int(self.work / (_NODE_WORK * n_columns)) + 1
-        self.spend(program_work(n_columns, depth))
-        return solve_program(program, min(n_nodes, 2**30), self.clock, _SHARE_OF_TIME_FOR_HIGHS)
+        self.spend(work)
+        answer = solve_program(program, min(n_nodes, 2**30), self.clock, self.meanwhile)
+        if not answer.is_complete:
+            self.may_branch, self.has_failed_to_branch = False, True
+        return answer
 
 
 def program_work(n_columns: float, depth: float) -> float:

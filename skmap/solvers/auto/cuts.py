@@ -1,83 +1,133 @@
-"""Solves what is undecided of a multicut problem by cutting planes."""
+"""Solves what is undecided of a multicut problem by cutting planes.
+
+The *links* are the tightened relaxation's variables: the edges, and chords that cost nothing.
+"""
 
 import numpy as np
 from scipy import sparse
 
-from skmap.model.packing import Packed
-from skmap.model.partition import CUT, JOINED, Partition, pair_keys, pairs_of
-from skmap.relaxation.reduction.components import number_components
+from skmap.model.partition import CUT, JOINED, Partition, components, pair_keys, pairs_of
+from skmap.relaxation.reduction.reduced_costs import ReducedCosts
+from skmap.relaxation.tightening.multicut import links_of
+from skmap.rounding.search import Incumbent
+from skmap.solvers.auto.budget import Budget
 from skmap.solvers.auto.cycles import CycleFinder
+from skmap.solvers.auto.exact import Finding
 from skmap.solvers.auto.highs import Answer, Program, Rows
 
 # Linear programs give way to integer ones once a round gains less than this share of the gap.
-_LEAST_GAIN = 0.02
-_MOST_IDLE_ROUNDS = 3
+_LEAST_GAIN = 0.1
+# The triangles that are left out at first hold up this share of the gap.
+_NEGLECTED_SHARE = 0.02
+_LINEAR_WORK, _INTEGER_WORK = 1e4, 1e5  # for each coefficient of a small program
 
 
 class CuttingPlanes:
-    """Contracts the edges that ``live`` keeps uncut, and adds violated cycles round by round.
+    """Contracts the links that cannot be cut, starts from the dual's triangles, and adds violated cycles.
 
-    ``live`` has a row for each edge, and allows an optimal labeling and ``labels``.
+    ``live`` has a row for each link, and allows an optimal labeling.
     """
 
-    def __init__(self, packed: Packed, term: Partition, live: np.ndarray, labels: np.ndarray | None) -> None:
-        self._term = term
-        unaries = packed.graph.unaries.reshape(-1, 2)
-        self._nodes = term.clusters(live[:, CUT].astype(np.int32))
-        self._n_nodes = int(self._nodes.max()) + 1
-        ends = self._nodes[term.edges]
-        is_inner = ends[:, 0] == ends[:, 1]
-        keys, first, merged = np.unique(pair_keys(ends[~is_inner]), return_index=True, return_inverse=True)
-        edges = pairs_of(keys)
-        joined, cut = (np.bincount(merged, unaries[~is_inner, side], len(keys)) for side in (JOINED, CUT))
-        is_free = np.bincount(merged, ~live[~is_inner, JOINED], len(keys)) == 0
-        attracts = is_free & (cut > joined)
-        # Some optimum cuts every edge whose ends no attractive path connects.
-        _, islands = number_components(self._n_nodes, *edges[attracts].T)
-        stays = islands[edges[:, 0]] == islands[edges[:, 1]]
-        self._offset = float(unaries[is_inner, JOINED].sum() + np.where(is_free & stays, joined, cut).sum())
-        self._edges, self._attracts, self._is_free = edges[stays], attracts[stays], is_free[stays]
-        self._costs = (cut - joined)[is_free & stays]
-        self._known = None if labels is None else labels[~is_inner][first][is_free & stays]
-        self._finder = CycleFinder(self._n_nodes, self._edges, self._attracts)
+    def __init__(self, costs: ReducedCosts, term: Partition, live: np.ndarray, incumbent: Incumbent) -> None:
+        self._term, self._incumbent = term, incumbent
+        self.n_undecided = int(live.all(axis=1).sum())
+        links = links_of(term, costs.packed)
+        if (clusters := self._best_clusters()) is not None:
+            live[np.arange(len(links)), (clusters[links[:, 0]] != clusters[links[:, 1]]).astype(int)] = True
+        self._nodes = components(links[~live[:, CUT]], term.n_nodes)
+        column = self._merge_links(self._nodes[links], costs.packed.graph.unaries.reshape(-1, 2), live)
+        self._finder = CycleFinder(term.n_nodes, self._edges, self._attracts, self._repels)
         self._cut = (~self._attracts).astype(float)
-        self._cycles, self._idle_rounds = self._finder.violated(self._cut), np.zeros(0, int)
-        self.bound = self._offset + float(np.minimum(self._costs, 0.0).sum())
-        self.is_integer = False
-        self.is_done = not self._cycles.shape[0]
+        self._cycles = _loaded_triangles(costs, column, self._is_free, incumbent.energy - incumbent.bound)
+        if not self._cycles.shape[0]:
+            self._cycles = self._finder.violated(self._cut)
+        self._bound = self._offset + float(np.minimum(self._costs, 0.0).sum())
+        self._is_integer, self._is_done = False, not self._cycles.shape[0]
 
-    def program(self) -> Program:
-        free = self._cycles[:, self._is_free].tocoo()
-        low = -(self._cycles @ (~self._is_free).astype(float))
-        is_whole = np.full(len(self._costs), self.is_integer)
-        rows = [Rows(free, low, np.full(len(low), np.inf))]
+    def run(self, budget: Budget) -> Finding:
+        """Go on for as long as the budget lasts."""
+        while (
+            not self._is_done
+            and budget.may_branch
+            and not budget.is_used_up
+            and not self._incumbent.is_optimal()
+        ):
+            size = self._cycles.nnz * (1 + self._cycles.nnz / 1e5)
+            if (work := size * (_INTEGER_WORK if self._is_integer else _LINEAR_WORK)) > budget.work:
+                break
+            self._learn(budget.solve(self._program(), work))
+        return Finding(self._labels(), self._bound, "milp", self._is_done)
+
+    def _best_clusters(self) -> np.ndarray | None:
+        labels = self._incumbent.labels
+        return None if labels is None or self._incumbent.energy == np.inf else self._term.clusters(labels)
+
+    def _merge_links(self, ends: np.ndarray, unaries: np.ndarray, live: np.ndarray) -> np.ndarray:
+        """Set up the contracted graph. Returns each link's edge in it, or -1."""
+        is_outer = ends[:, 0] != ends[:, 1]
+        keys, merged = np.unique(pair_keys(ends[is_outer]), return_inverse=True)
+        edges = pairs_of(keys)
+        joined, cut = (np.bincount(merged, unaries[is_outer, side], len(keys)) for side in (JOINED, CUT))
+        is_free = np.bincount(merged, ~live[is_outer, JOINED], len(keys)) == 0
+        attracts, repels = is_free & (cut > joined), ~is_free | (cut < joined)
+        # Some optimum cuts every edge whose ends no attractive path connects.
+        islands = components(edges[attracts], self._term.n_nodes)
+        stays = islands[edges[:, 0]] == islands[edges[:, 1]]
+        self._offset = float(unaries[~is_outer, JOINED].sum() + np.where(is_free & stays, joined, cut).sum())
+        self._edges, self._is_free = edges[stays], is_free[stays]
+        self._attracts, self._repels = attracts[stays], repels[stays]
+        self._costs = cut[is_free & stays] - joined[is_free & stays]
+        column = np.full(len(ends), -1)
+        column[is_outer] = np.where(stays, np.cumsum(stays) - 1, -1)[merged]
+        return column
+
+    def _program(self) -> Program:
+        low, known = -(self._cycles @ (~self._is_free).astype(float)), None
+        rows = [Rows(self._cycles[:, self._is_free].tocoo(), low, np.full(len(low), np.inf))]
+        if self._is_integer and (clusters := self._best_clusters()) is not None:
+            merged = np.zeros(len(clusters), int)
+            merged[self._nodes] = clusters
+            known = np.diff(merged[self._edges[self._is_free]])[:, 0] != 0
         return Program(
-            self._costs, rows, is_whole, len(self._costs), self._known if self.is_integer else None
+            self._costs, rows, np.full(len(self._costs), self._is_integer), len(self._costs), known
         )
 
-    def learn(self, answer: Answer, gap: float) -> None:
-        """Take the answer to `program`, and prepare the next round."""
-        gain = self._offset + answer.bound - self.bound
-        self.bound = max(self.bound, self._offset + answer.bound)
+    def _learn(self, answer: Answer) -> None:
+        gain = self._offset + answer.bound - self._bound
+        self._bound = max(self._bound, self._offset + answer.bound)
         if answer.point is None:
-            self.is_done = True
+            self._is_done = answer.is_complete
             return
-        self._cut[self._is_free] = answer.point.round() if self.is_integer else answer.point
+        self._cut[self._is_free] = answer.point.round() if self._is_integer else answer.point
+        self._incumbent.offer(self._labels())
         fresh = self._finder.violated(self._cut)
         is_whole = np.abs(self._cut - self._cut.round()).max() < 1e-9
-        self.is_done = not fresh.shape[0] and bool(is_whole)
-        if not self.is_integer and gain > 0:
-            self._drop_idle_cycles()
-        self.is_integer |= not fresh.shape[0] or (0 < gain < _LEAST_GAIN * gap and not is_whole)
+        self._is_done = bool(answer.is_complete and is_whole and not fresh.shape[0])
+        self._is_integer |= bool(
+            not fresh.shape[0] or gain < _LEAST_GAIN * (self._incumbent.energy - self._bound)
+        )
         self._cycles = sparse.vstack([self._cycles, fresh], format="csr")
 
-    def labels(self) -> np.ndarray:
+    def _labels(self) -> np.ndarray:
         """The partition that the last answer's uncut attractive edges form."""
-        _, clusters = number_components(self._n_nodes, *self._edges[self._attracts & (self._cut < 0.5)].T)
+        clusters = components(self._edges[self._attracts & (self._cut < 0.5)], self._term.n_nodes)
         return self._term.labels(clusters[self._nodes])
 
-    def _drop_idle_cycles(self) -> None:
-        idle_rounds = np.pad(self._idle_rounds, (0, self._cycles.shape[0] - len(self._idle_rounds)))
-        idle_rounds = np.where(self._cycles @ self._cut > 1e-6, idle_rounds + 1, 0)
-        stays = idle_rounds < _MOST_IDLE_ROUNDS
-        self._cycles, self._idle_rounds = self._cycles[stays], idle_rounds[stays]
+
+def _loaded_triangles(
+    costs: ReducedCosts, column: np.ndarray, is_free: np.ndarray, gap: float
+) -> sparse.csr_array:
+    """The triangle inequalities that bear the bound: one side is cut no more than the other two together."""
+    graph = costs.packed.graph
+    sides = column[graph.slot_variable].reshape(-1, 3)
+    weights = -np.diff(costs.multipliers.reshape(-1, 3, 2))[..., 0]
+    order = np.argsort(weights, axis=1)
+    sides, loads = np.take_along_axis(sides, order, axis=1), -weights.min(axis=1)
+    sides[:, 1:].sort(axis=1)
+    can_bind = (loads > 0) & (sides[:, 0] >= 0) & np.append(is_free, False)[sides[:, 1:]].all(axis=1)
+    sides, same = np.unique(sides[can_bind], axis=0, return_inverse=True)
+    loads = np.bincount(same.ravel(), loads[can_bind], len(sides))
+    order = np.argsort(loads)
+    sides = sides[order[loads[order].cumsum() > _NEGLECTED_SHARE * min(gap, loads.sum())]]
+    values, start = np.tile([-1.0, 1.0, 1.0], len(sides)), 3 * np.arange(len(sides) + 1)
+    return sparse.csr_array((values, sides.ravel(), start), (len(sides), len(is_free)))

@@ -21,8 +21,8 @@ class CycleFinder:
     Clustering", 2018.
     """
 
-    def __init__(self, n_nodes: int, edges: np.ndarray, attracts: np.ndarray) -> None:
-        self._edges, self._repulsive = plain(edges, np.int64), np.flatnonzero(~attracts)
+    def __init__(self, n_nodes: int, edges: np.ndarray, attracts: np.ndarray, repels: np.ndarray) -> None:
+        self._edges, self._repulsive = plain(edges, np.int64), np.flatnonzero(repels)
         self._repulsive = self._repulsive[np.argsort(edges[self._repulsive, 0], kind="stable")]
         ends = edges[attracts]
         self._start, order = group_by(ends.ravel(), n_nodes)

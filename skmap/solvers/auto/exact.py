@@ -9,7 +9,7 @@ from skmap.relaxation.elimination import solve_exactly
 from skmap.relaxation.reduction.components import components_of, induced
 from skmap.relaxation.reduction.reduced_costs import ReducedCosts
 from skmap.relaxation.reduction.restriction import LiveLabels, Reduction
-from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.budget import Budget, program_work
 from skmap.solvers.auto.program import LabelProgram
 from skmap.solvers.auto.simplify import affordable, simplify
 
@@ -22,7 +22,7 @@ class Finding(NamedTuple):
     labels: np.ndarray | None
     bound: float
     proof: Proof
-    is_complete: bool  # if so, what gap is left is HiGHS's tolerance, or an oracle's
+    is_complete: bool  # if so, what gap is left is HiGHS's tolerance
 
 
 NOTHING = Finding(None, -np.inf, "elimination", False)
@@ -51,7 +51,7 @@ def settle(
     """Solve each component of a model without global terms, small ones first, starting from ``labels``."""
     reduction = simplify(Reduction.of(costs, labels), budget, budget.entries(), allowed)
     doubts, labels = np.zeros(len(labels)), reduction.labels.copy()
-    if reduction.offset == np.inf or not len(labels):
+    if reduction.is_settled:
         return Settlement(reduction.lift(labels), doubts, "elimination", True)
     components, findings = components_of(reduction.packed), []
     gaps = components.totals(reduction.costs.paid_by(labels))
@@ -105,10 +105,11 @@ def solve_as_program(
         problem = LabelProgram(costs, kept, gap, labels if energy < np.inf else None)
         if found is NOTHING and not budget.allows_program(len(problem.program.costs), depth):
             return found
-        answer = budget.solve(problem.program, depth)
+        answer = budget.solve(problem.program, program_work(len(problem.program.costs), depth))
         if answer.point is not None and packed.energy(better := problem.labels_at(answer.point)) < energy:
             labels, energy = better, packed.energy(better)
-        found = Finding(labels, max(problem.offset + answer.bound, found.bound), "milp", answer.is_complete)
+        is_complete = answer.is_complete and problem.is_exact
+        found = Finding(labels, max(problem.offset + answer.bound, found.bound), "milp", is_complete)
         # The tolerance grows with the gap, so a much better labeling is worth a second, finer program.
-        if not (answer.is_complete and 0 < energy - floor < gap / 100 and found.bound < np.inf):
+        if not (is_complete and 0 < energy - floor < gap / 100 and found.bound < np.inf):
             return found

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
 
@@ -15,6 +16,10 @@ _LARGEST_COST = 1e5
 # At that scale: ten times the gap at which HiGHS stops, and how far it lets one reduced cost fall below 0.
 _GAP_TOLERANCE, _COST_TOLERANCE = 1e-5, 1e-7
 _SECONDS_BETWEEN_POLLS = 0.05
+_SHARE_OF_TIME_ALONE, _SHARE_OF_TIME_IN_COMPANY = 0.6, 0.85
+
+# Does a little other work, and says whether there was any.
+Pastime = Callable[[], bool] | None
 
 
 class Rows(NamedTuple):
@@ -44,8 +49,11 @@ class Answer(NamedTuple):
 _NO_ANSWER = Answer(None, -math.inf, False)
 
 
-def solve_program(program: Program, n_nodes: int, clock: Clock, share_of_time: float = 1.0) -> Answer:
-    """Search at most ``n_nodes`` nodes, for at most a share of the time that is left."""
+def solve_program(program: Program, n_nodes: int, clock: Clock, meanwhile: Pastime = None) -> Answer:
+    """Search at most ``n_nodes`` nodes, for at most a share of the time that is left.
+
+    If HiGHS uses up much of that share, ``meanwhile`` is called again and again until it is done.
+    """
     n_columns, known = len(program.costs), program.known
     unit = float(np.abs(program.costs).max(initial=0.0)) / _LARGEST_COST or 1.0
     for rows in program.rows:
@@ -57,7 +65,7 @@ def solve_program(program: Program, n_nodes: int, clock: Clock, share_of_time: f
     signs, at_origin = 1 - 2 * origin, matrix @ origin
     result = _run_milp(
         clock,
-        share_of_time,
+        meanwhile,
         c=signs * program.costs / unit,
         constraints=(matrix @ sparse.diags_array(signs), low - at_origin, high - at_origin),
         integrality=program.is_whole,
@@ -75,14 +83,17 @@ def solve_program(program: Program, n_nodes: int, clock: Clock, share_of_time: f
     return Answer(origin + signs * result.x, bound * unit + program.costs @ origin, result.status == 0)
 
 
-def _run_milp(clock: Clock, share_of_time: float, **arguments: Any) -> Any:
+def _run_milp(clock: Clock, meanwhile: Pastime, **arguments: Any) -> Any:
     """HiGHS looks at its time limit seldom and at Ctrl-C never, so it runs on a thread that can be left."""
     from scipy.optimize import milp  # slow to import, and most fits do without it
 
     if clock.expired():
         return None
-    if clock.limit < math.inf:
-        arguments["options"]["time_limit"] = max(0.95 * share_of_time * clock.remaining(), 1e-3)
+    seconds = max(clock.remaining(), 1e-3) * (
+        _SHARE_OF_TIME_IN_COMPANY if meanwhile else _SHARE_OF_TIME_ALONE
+    )
+    if seconds < math.inf:
+        arguments["options"]["time_limit"] = seconds
     future: Future[Any] = Future()
 
     def run() -> None:
@@ -92,6 +103,9 @@ def _run_milp(clock: Clock, share_of_time: float, **arguments: Any) -> Any:
             future.set_exception(error)
 
     threading.Thread(target=run, name="skmap-highs", daemon=True).start()
+    end_of_patience = clock.elapsed() + seconds / 10
     while not future.done() and not clock.expired():
+        if meanwhile and clock.elapsed() > end_of_patience and meanwhile():
+            continue
         wait([future], min(_SECONDS_BETWEEN_POLLS, clock.remaining()))
     return future.result() if future.done() else None

@@ -15,7 +15,7 @@ class LabelProgram:
     """A column for each live label, then for each table entry that costs no more than ``gap``.
 
     If a labeling's reduced costs come to no more than ``gap``, its energy is ``offset`` plus the
-    program's cost. Oracle factors are the exception: they count with their least cost.
+    program's cost. Unless it ``is_exact``, some global terms count only with their least cost.
     """
 
     def __init__(self, costs: ReducedCosts, live: LiveLabels, gap: float, labels: np.ndarray | None) -> None:
@@ -29,6 +29,7 @@ class LabelProgram:
         self._rows = [_rows(owners, np.arange(len(owners)), 1.0, np.ones(n_variables))]
         self.offset = float(costs.minima.sum())
         n_entries = self._add_factors(gap)
+        self.is_exact = True
         self._add_terms()
         all_costs = np.concatenate(self._costs)
         is_whole = np.ones(len(all_costs), bool)
@@ -84,6 +85,7 @@ class LabelProgram:
             else:
                 is_live = np.isin(positions, self._live.positions)
                 self.offset += oracle.minimum(np.where(is_live, -moved, np.inf), reduced.threads)
+                self.is_exact = False
                 continue
             self._costs[0] -= np.bincount(positions, moved, len(self._graph.unaries))[self._live.positions]
 

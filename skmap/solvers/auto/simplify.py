@@ -30,7 +30,7 @@ def simplify(
 
     ``allowed`` marks labels among which an optimum is known to lie.
     """
-    while reduction.packed.n_variables and reduction.offset < np.inf and not budget.clock.expired():
+    while not reduction.is_settled and not budget.clock.expired():
         packed, labels = reduction.packed, reduction.labels.copy()
         budget.spend(PASSES_PER_SIMPLIFICATION * packed.pass_work)
         components, graph = components_of(packed), packed.graph

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.model.packing import Packed
-from skmap.model.partition import partition_among
+from skmap.model.partition import Partition
+from skmap.relaxation.elimination import eliminate_cheap
+from skmap.relaxation.elimination.planning import MOST_NEIGHBOURS
 from skmap.relaxation.reduction.reduced_costs import ReducedCosts
 from skmap.relaxation.reduction.restriction import Reduction
 from skmap.relaxation.reduction.tabulation import entries_to_tabulate, tabulated
@@ -17,11 +19,15 @@ from skmap.solvers.algorithm import Context, Start
 from skmap.solvers.auto import core
 from skmap.solvers.auto.bounds import Bounds
 from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.cuts import CuttingPlanes
 from skmap.solvers.auto.exact import NOTHING, Finding, solve_as_program, solve_whole
-from skmap.solvers.auto.simplify import affordable, simplify
+from skmap.solvers.auto.simplify import PASSES_PER_SIMPLIFICATION, affordable, simplify
 
 # A simpler model replaces this one if a pass over it takes at most this share of the work.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
+_SHARE_TO_RESTART_DUAL = 0.7
+_SHARE_OF_LINKS_TO_WAIT = 0.5
+_LARGEST_NEW_TABLE = 2**7
 _ORACLE_CALL_WORK = 20_000
 _SEARCH_CALL_WORK = 100_000
 
@@ -43,11 +49,24 @@ class Stage:
         self._search = search_for(self._context)
         self.bounds = Bounds(self._context, start)
         self._unsearched_work = np.inf
+        self._planes: CuttingPlanes | None = None
         self._candidates: list[np.ndarray] = []
 
     @property
     def gap(self) -> float:
         return self.incumbent.energy - self.bounds.value
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether neither the bound nor the search has anything left to do."""
+        return self.incumbent.is_optimal() or (self.bounds.is_exhausted and not self._context.polish)
+
+    @property
+    def bound(self) -> float:
+        """The dual bound, rounded up if all energies are whole."""
+        value = self.bounds.value
+        is_whole = self.packed.scale.integral and np.isfinite(value)
+        return max(value, float(np.ceil(value - 1e-6 - 1e-12 * abs(value)))) if is_whole else value
 
     @property
     def _labels(self) -> np.ndarray:
@@ -87,11 +106,23 @@ class Stage:
         share = _SHARE_TO_RESTART_MORE if self.bounds.phase != "ascent" else _SHARE_TO_RESTART_ASCENT
         most_work = share * self.packed.pass_work
         reduction = simplify(whole, budget, self.packed.pass_work, self._allowed_by_tightening())
-        if reduction.packed.pass_work > most_work and reduction.offset < np.inf:
-            self.offer(reduction.lift(reduction.labels))
+        if reduction.packed.pass_work <= most_work or reduction.is_settled:
+            start = Start(reduction.packed, reduction.costs.multipliers)
+            return Successor(start, reduction.labels, reduction.offset, reduction.lift)
+        self.offer(reduction.lift(reduction.labels))
+        return self._thinned(reduction, budget)
+
+    def _thinned(self, reduction: Reduction, budget: Budget) -> Successor | None:
+        """Eliminate the variables that have few neighbours. Pairwise models stay so: they tighten best."""
+        packed = reduction.packed
+        most_neighbours = 2 if packed.n_factors == packed.graph.n_edges else MOST_NEIGHBOURS
+        thin = eliminate_cheap(packed, _LARGEST_NEW_TABLE, most_neighbours, budget.entries())
+        if thin.remainder.pass_work > _SHARE_TO_RESTART_DUAL * self.packed.pass_work:
             return None
-        start = Start(reduction.packed, reduction.costs.multipliers)
-        return Successor(start, reduction.labels, reduction.offset, reduction.lift)
+        labels, offset = reduction.labels[thin.kept], reduction.offset + thin.constant
+        return Successor(
+            Start(thin.remainder.pruned()), labels, offset, lambda x: reduction.lift(thin.extend(x))
+        )
 
     def _tabulated(self, budget: Budget) -> Successor | None:
         work = _ORACLE_CALL_WORK * entries_to_tabulate(self.packed)
@@ -102,16 +133,31 @@ class Stage:
 
     def solve_exactly(self, budget: Budget) -> Finding:
         """Solve as much as the budget allows."""
-        if (partition := partition_among(self.packed.terms)) and not self.packed.n_factors:
-            return NOTHING
+        if (
+            len(self.packed.terms) == 1
+            and isinstance(self.packed.terms[0], Partition)
+            and not self.packed.n_factors
+        ):
+            return self._solve_cuts(self.packed.terms[0], budget)
         costs, allowed = self._plain_costs(), self._allowed_by_tightening()
         if self.packed.terms:
             return solve_as_program(costs, self._labels, budget, allowed)
         return solve_whole(costs, self._labels, budget, allowed)
 
+    def _solve_cuts(self, term: Partition, budget: Budget) -> Finding:
+        costs = self._best_costs()
+        live = affordable(costs, self.gap).reshape(-1, 2)
+        budget.spend(PASSES_PER_SIMPLIFICATION * costs.packed.pass_work)
+        is_undecided = live.all(axis=1)
+        if is_undecided.mean() > _SHARE_OF_LINKS_TO_WAIT and not self.bounds.is_exhausted:
+            return NOTHING
+        if self._planes is None or is_undecided.sum() < _SHARE_TO_RESTART_DUAL * self._planes.n_undecided:
+            self._planes = CuttingPlanes(costs, term, live, self.incumbent)
+        return self._planes.run(budget)
+
     def solve_core(self, budget: Budget, negligible: float) -> Finding:
         """Solve the part where the relaxation is loose, if the bound has come to rest."""
-        is_ready = self.bounds.n_stalls and self.incumbent.energy < np.inf and not self.packed.terms
+        is_ready = self.bounds.phase != "ascent" and self.incumbent.energy < np.inf and not self.packed.terms
         if not is_ready or budget.work < core.LEAST_PASSES * self.packed.pass_work:
             return NOTHING
         return core.solve_core(self._plain_costs(), self._labels, budget, negligible)
@@ -119,9 +165,11 @@ class Stage:
     def _plain_costs(self) -> ReducedCosts:
         return ReducedCosts(self.packed, self.bounds.plain.own_multipliers(), self._context.threads)
 
-    def _allowed_by_tightening(self) -> np.ndarray | None:
+    def _best_costs(self) -> ReducedCosts:
         objective, multipliers = self.bounds.best
-        if objective.relaxation is self.packed:
+        return ReducedCosts(objective.relaxation, multipliers, self._context.threads)
+
+    def _allowed_by_tightening(self) -> np.ndarray | None:
+        if self.bounds.best.objective.relaxation is self.packed:
             return None
-        costs = ReducedCosts(objective.relaxation, multipliers, self._context.threads)
-        return affordable(costs, self.gap)[: len(self.packed.graph.unaries)]
+        return affordable(self._best_costs(), self.gap)[: len(self.packed.graph.unaries)]
