@@ -1,0 +1,272 @@
+"""Multicut against enumeration of all partitions, and against the triangle LP from HiGHS."""
+
+import itertools
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+
+import skmap
+from skmap import DualAscentMAP
+from skmap.datasets import make_multicut
+from skmap.model.packing import Tightening
+from skmap.problems import multicut_model
+from skmap.relaxation.tightening import tightened
+from skmap.rounding.multicut.contraction import contract
+from skmap.rounding.multicut.graph import SignedGraph, crossed
+from skmap.rounding.multicut.moves import kernighan_lin
+
+SOLVERS = ["DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP", "PrimalDualMAP"]
+
+
+def random_graph(seed, n_nodes=8, density=0.6):
+    rng = np.random.default_rng(seed)
+    edges = np.array(list(itertools.combinations(range(n_nodes), 2)))
+    edges = rng.permuted(rng.permutation(edges)[: int(density * len(edges))], axis=1)
+    return edges, rng.normal(size=len(edges))
+
+
+def partitions(n_nodes):
+    rows = [[0]]
+    for _ in range(n_nodes - 1):
+        rows = [[*row, cluster] for row in rows for cluster in range(max(row) + 2)]
+    return np.array(rows)
+
+
+def energies(edges, costs, clusters):
+    return np.where(clusters[..., edges[:, 0]] != clusters[..., edges[:, 1]], costs, 0.0).sum(axis=-1)
+
+
+def cycle_lp(edges, costs, n_nodes):
+    """All triangle inequalities on the complete graph imply all cycle inequalities."""
+    number = np.zeros((n_nodes, n_nodes), int)
+    number[np.triu_indices(n_nodes, 1)] = np.arange(n_nodes * (n_nodes - 1) // 2)
+    number += number.T
+    a, b, c = np.array([t for t in itertools.permutations(range(n_nodes), 3) if t[0] < t[1]]).T
+    unit = np.eye(number.max() + 1)
+    rows = unit[number[a, b]] - unit[number[a, c]] - unit[number[b, c]]
+    return linprog(costs @ unit[number[tuple(edges.T)]], rows, np.zeros(len(rows)), bounds=(0, 1)).fun
+
+
+def test_parallel_edges_add_up_and_unused_nodes_stand_alone():
+    model = multicut_model([(0, 2), (2, 0), (2, 4)], [3, -4, 2], n_nodes=6)
+    assert model.edges.tolist() == [[0, 2], [2, 4]]
+    assert model.costs.tolist() == [-1, 2]
+    assert DualAscentMAP().fit(model).labels_.tolist() == [0, 1, 2, 3, 2, 4]
+
+
+def test_energy_takes_any_numbers_and_disconnected_clusters():
+    edges, costs = random_graph(0, density=0.3)
+    model = multicut_model(edges, costs, 8)
+    for clusters in np.random.default_rng(0).choice([-5, 7, 2**40], (20, 8)):
+        assert model.energy(clusters) == pytest.approx(energies(edges, costs, clusters))
+
+
+def test_sparse_matrices():
+    edges, costs = random_graph(1)
+    directed = sparse.coo_array((costs, edges.T), (9, 9))
+    clusters = np.arange(9) % 3
+    for matrix in (directed, directed + directed.T + sparse.eye(9), sparse.csr_matrix(directed)):
+        assert multicut_model(matrix).energy(clusters) == pytest.approx(energies(edges, costs, clusters))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (([(0, 0)], [1]), "self-loop"),
+        (([(0, -1)], [1]), "numbered from 0"),
+        (([(0, 3)], [1], 3), "numbered from 0 to 2"),
+        (([(0, 1.5)], [1]), "whole numbers"),
+        (([(0, 1)], [np.nan]), "NaN"),
+        (([(0, 1)], [-np.inf]), "-inf"),
+        (([(0, 1)], [1, 2]), "1 edges"),
+        (([(0, 1)],), "give costs"),
+        ((sparse.eye(2), [1]), "leave costs out"),
+        ((sparse.eye(2, 3),), "square"),
+    ],
+)
+def test_bad_input_is_named(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        multicut_model(*arguments)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("n_nodes", [0, 3])
+def test_no_edges(name, n_nodes):
+    fit = getattr(skmap, name)().fit(multicut_model([], [], n_nodes))
+    assert (fit.labels_.tolist(), fit.primal_, fit.status_) == (list(range(n_nodes)), 0, "optimal")
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("seed", range(5))
+def test_solvers_find_the_optimum_and_the_cycle_bound(name, seed):
+    edges, costs = random_graph(seed, density=0.4 + 0.15 * seed)
+    model = multicut_model(edges, costs, 8)
+    fit = getattr(skmap, name)(random_state=0, max_iter=None if name == SOLVERS[0] else 400).fit(model)
+    relaxed = cycle_lp(edges, costs, 8)
+    assert fit.primal_ == pytest.approx(energies(edges, costs, partitions(8)).min())
+    assert fit.primal_ == pytest.approx(energies(edges, costs, fit.labels_))
+    assert relaxed - 2e-3 <= fit.lower_bound_ <= relaxed + 1e-8
+    assert list(dict.fromkeys(fit.labels_)) == list(range(fit.labels_.max() + 1))
+    assert skmap.verify(model, fit.results_[0])
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_an_odd_wheel_keeps_its_gap(name):
+    spokes, rim = [(5, node) for node in range(5)], [(node, (node + 1) % 5) for node in range(5)]
+    fit = getattr(skmap, name)(random_state=0, max_iter=3000).fit(
+        multicut_model(spokes + rim, [0.9] * 5 + [-1] * 5)
+    )
+    assert fit.primal_ == pytest.approx(-2.3)
+    assert fit.lower_bound_ == pytest.approx(-2.75, abs=1e-3)
+    assert fit.status_ != "optimal"
+
+
+def test_a_long_cycle_is_proved_at_once():
+    costs = np.r_[-1.0, np.linspace(2, 3, 999)]
+    fit = DualAscentMAP().fit(
+        multicut_model(np.column_stack([np.arange(1000), np.arange(1, 1001) % 1000]), costs)
+    )
+    assert (fit.primal_, fit.status_) == (0, "optimal")
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_one_iteration_without_polish_gives_a_partition(name):
+    model, _ = make_multicut(60, noise=1.5, random_state=0)
+    fit = getattr(skmap, name)(max_iter=1, polish=False).fit(model)
+    assert fit.lower_bound_ <= fit.primal_ == model.energy(fit.labels_) < 0
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("seed", range(3))
+def test_condition(name, seed):
+    edges, costs = random_graph(seed, density=0.5)
+    free, every = multicut_model(edges, costs, 8), partitions(8)
+    model = free.condition({(0, 1): 0, (2, 1): 1}).condition({3: 7, 4: 7, 5: -1})
+    is_same = every[:, [0, 1, 3, 3]] == every[:, [1, 2, 4, 5]]
+    expected = np.where(
+        (is_same == [True, False, True, False]).all(axis=1), energies(edges, costs, every), np.inf
+    )
+    assert [model.energy(row) for row in every[::40]] == pytest.approx(expected[::40])
+    assert free.energy(every[0]) == 0
+    fit = getattr(skmap, name)(random_state=0, max_iter=400).fit(model)
+    assert fit.primal_ == pytest.approx(expected.min())
+    assert fit.lower_bound_ <= expected.min() + 1e-8
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_contradictions_are_proved(name):
+    model = multicut_model([(0, 1), (1, 2), (2, 3)], [np.inf] * 3).condition({(0, 3): 1})
+    assert getattr(skmap, name)().fit(model).status_ == "infeasible"
+
+
+@pytest.mark.parametrize("fixed", [{(0, 1): 2}, {(0, 9): 1}, {(1, 1): 0}, {9: 0}, {0: 0.5}, [1]])
+def test_bad_conditions(fixed):
+    with pytest.raises(ValueError, match=r"fixed|edge 0|dict"):
+        multicut_model([(0, 1)], [1]).condition(fixed)
+
+
+def test_terms_on_the_edge_variables_count():
+    model = multicut_model([(0, 1), (1, 2), (0, 2)], [5, 1, -3])
+    model.add_pairwise([(1, 2)], [[0, 0], [0, 0.5]])
+    fit = DualAscentMAP().fit(model)
+    assert (fit.primal_, fit.status_) == (-1.5, "optimal")
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_costs_have_no_unit(unit):
+    model, _ = make_multicut(80, noise=1.2, random_state=1)
+    usual, scaled = (
+        DualAscentMAP(random_state=0).fit(multicut_model(model.edges, factor * model.costs))
+        for factor in (1, unit)
+    )
+    assert scaled.primal_ / unit == pytest.approx(usual.primal_)
+    assert scaled.lower_bound_ / unit == pytest.approx(usual.lower_bound_, rel=1e-4)
+
+
+def test_huge_costs_forbid_like_inf():
+    edges, costs = random_graph(3)
+    costs[:3] = 1e20
+    fit = DualAscentMAP(random_state=0).fit(multicut_model(edges, costs, 8))
+    assert fit.primal_ == pytest.approx(energies(edges, costs, partitions(8)).min())
+    costs[:3] = 1e4
+    assert fit.lower_bound_ == pytest.approx(cycle_lp(edges, costs, 8), abs=2e-3)
+
+
+def test_fits_repeat_and_resume():
+    model, _ = make_multicut(150, noise=1.6, random_state=0)
+    first, second = (DualAscentMAP(max_iter=700, random_state=0, n_threads=n).fit(model) for n in (1, 2))
+    assert np.array_equal(first.labels_, second.labels_)
+    assert first.lower_bound_ == second.lower_bound_
+    resumed = pickle.loads(pickle.dumps(first)).set_params(warm_start=True, max_iter=1).fit(model)
+    assert resumed.lower_bound_ >= first.lower_bound_ - 1e-9
+
+
+def test_triangles_of_another_graph_are_refused():
+    triangle, path = (multicut_model([(0, 1), (1, 2), last], [2, 2, -1], 4) for last in ((0, 2), (2, 3)))
+    solver = DualAscentMAP(warm_start=True).fit(triangle)
+    with pytest.raises(ValueError, match="not a triangle"):
+        tightened(path._pack(), solver.dual_.tightening)
+    assert (solver.fit(path).primal_, solver.lower_bound_) == (-1, -1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"chords": [[0, 1]]},
+        {"chords": [[3, 3]]},
+        {"chords": [[0, 4]]},
+        {"chords": None},
+        {"triangles": [[0, 0, 1]]},
+        {"triangles": [[0, 1, 4]]},
+        {"triangles": [[0.0, 1.0, 3.0]]},
+        {"triangles": [[0, 1, 3], [0, 1, 3]]},
+    ],
+)
+def test_broken_recipes_are_refused(change):
+    packed = multicut_model([(0, 1), (1, 2), (2, 3)], [1, 1, 1])._pack()
+    arrays = {"chords": [[0, 2]], "triangles": [[0, 1, 3]]}
+    assert tightened(packed, Tightening("multicut", arrays)).n_factors == 1
+    with pytest.raises(ValueError, match="tightening"):
+        tightened(packed, Tightening("multicut", arrays | change))
+    with pytest.raises(ValueError, match="multicut"):
+        tightened(replace(packed, terms=()), Tightening("multicut", arrays))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_contraction_is_greedy(seed):
+    edges, costs = random_graph(seed, 25, 0.3)
+    pull, clusters = sparse.coo_array((costs, edges.T), (25, 25)).toarray(), np.arange(25)
+    pull += pull.T
+    while pull.max() > 0:
+        kept, lost = np.unravel_index(pull.argmax(), pull.shape)
+        pull[kept] += pull[lost]
+        pull[:, kept] += pull[:, lost]
+        pull[lost] = pull[:, lost] = pull[kept, kept] = 0
+        clusters[clusters == lost] = kept
+    found = contract(edges, costs, 25)
+    assert np.array_equal(found[:, None] == found, clusters[:, None] == clusters)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_moves_and_crossing_lose_nothing(seed):
+    edges, costs = random_graph(seed, 60, 0.06)
+    graph = SignedGraph.of(edges, costs, 60)
+    first, second = np.random.default_rng(seed).integers(0, 4, (2, 60), np.int32)
+    before = energies(edges, costs, np.array([first, second]))
+    assert energies(edges, costs, crossed(graph, first, second)) <= before.min() + 1e-12
+    kernighan_lin(graph, first, np.ones(4, bool), 1e-9)
+    assert energies(edges, costs, first) < before[0]
+
+
+def test_planted_partitions_are_found():
+    model, truth = make_multicut(300, noise=0, random_state=0)
+    assert np.array_equal(DualAscentMAP().fit(model).labels_, truth)
+    model, truth = make_multicut(300, random_state=0)
+    solver = DualAscentMAP(random_state=0).fit(model)
+    assert solver.primal_ < model.energy(truth)
+    assert solver.gap_ < 0.005 * abs(solver.primal_)
+    assert solver.score(model, truth + 5) > 0.85
