@@ -23,13 +23,13 @@ from skmap.problems import grid_model
 warnings.simplefilter("ignore", ConvergenceWarning)
 
 rng = np.random.default_rng(0)
-models = [grid_model(rng.random((20, 20, 5)), rng.random((760, 5, 5))) for _ in range(3)]
+models = [grid_model(rng.random((15, 15, 5)), rng.random((420, 5, 5))) for _ in range(3)]
 
-weights = [*np.logspace(-3, 3, 7), "auto"]
+weights = [*np.logspace(-3, 1, 9), "auto"]
 search = GridSearchCV(
     FrankWolfeMAP(max_iter=50, random_state=0), {"proximal_weight": weights}, cv=SameInstances()
 ).fit(models)
-print(f"Best weight: {search.best_params_['proximal_weight']}, mean bound {search.best_score_:.3f}")
+print(f"Best weight: {search.best_params_['proximal_weight']:.4}, mean bound {search.best_score_:.3f}")
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 plot_search(search, ax=left).set(ylabel="mean lower bound", title="After 50 iterations")

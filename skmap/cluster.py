@@ -9,6 +9,7 @@ from sklearn.metrics import pairwise_distances
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
+from skmap.model.result import Progress
 from skmap.problems import multicut_model
 from skmap.solvers.base import MAPEstimator, Seed
 from skmap.solvers.dual_ascent.estimator import DualAscentMAP
@@ -33,7 +34,8 @@ class CorrelationClustering(ClusterMixin, BaseEstimator):
         A metric of ``sklearn.metrics.pairwise_distances``; or "precomputed", if ``X`` is a square
         signed matrix, dense or sparse. A pair then gets the mean of its two entries.
     solver : skmap solver, optional
-        A clone of it solves the multicut problem; by default `skmap.DualAscentMAP`.
+        A clone of it solves the multicut problem; by default `skmap.DualAscentMAP`, stopped at the
+        first check after 500 iterations. Pass one of your own to spend longer on the bound.
     random_state : int, Generator or RandomState, optional
         If given, it replaces the solver's.
 
@@ -104,7 +106,7 @@ class CorrelationClustering(ClusterMixin, BaseEstimator):
         check_parameters(self, self._allowed)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64)
         edges, costs, threshold = _given_pairs(X) if self.affinity == "precomputed" else self._all_pairs(X)
-        solver = DualAscentMAP() if self.solver is None else clone(self.solver)
+        solver = DualAscentMAP(callback=_has_run_enough) if self.solver is None else clone(self.solver)
         if self.random_state is not None:
             solver.set_params(random_state=self.random_state)
         self.solver_ = solver.fit(multicut_model(edges, costs, X.shape[0]))
@@ -127,6 +129,14 @@ class CorrelationClustering(ClusterMixin, BaseEstimator):
             # Where all samples are equal, any positive threshold joins them.
             threshold = 2 / 3 * float(distances.mean()) if distances.any() else 1.0
         return np.column_stack(ends), threshold - distances, threshold
+
+
+def _has_run_enough(progress: Progress) -> bool:
+    """On a complete graph the partition settles early, while the bound creeps on for very long.
+
+    Unlike ``max_iter``, this gives no warning.
+    """
+    return progress.iteration >= 500
 
 
 def _given_pairs(X: Any) -> tuple[np.ndarray, np.ndarray, None]:

@@ -11,7 +11,14 @@ from skmap import DualAscentMAP
 from skmap.cluster import CorrelationClustering
 
 
-@parametrize_with_checks([CorrelationClustering(), CorrelationClustering(affinity="precomputed")])
+def inapplicable_checks(estimator):
+    return {"check_clustering": "it always passes features"} if estimator.affinity == "precomputed" else {}
+
+
+@parametrize_with_checks(
+    [CorrelationClustering(), CorrelationClustering(affinity="precomputed")],
+    expected_failed_checks=inapplicable_checks,
+)
 def test_sklearn_checks(estimator, check):
     check(estimator)
 
