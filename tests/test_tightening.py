@@ -9,6 +9,7 @@ from truth import Tables, random_tables
 import skmap
 from skmap import DualAscentMAP, FrankWolfeMAP, GraphicalModel, Potts
 from skmap.model.packing import Tightening
+from skmap.model.propagation import without_unsupported_labels
 from skmap.problems import grid_model
 from skmap.problems.grid import grid_edges
 from skmap.relaxation.tightening import tightened
@@ -80,17 +81,24 @@ def test_ragged_models_with_higher_orders_and_sums(seed):
     assert plain.lower_bound_ - 1e-2 <= tight.lower_bound_ <= energies.min() + 1e-9
 
 
-@pytest.mark.parametrize("n_labels", [2, 3])
+@pytest.mark.parametrize("n_labels", [2, 3, 5])
 def test_every_labeling_keeps_its_energy(n_labels):
     tables = frustrated(0, n_labels, 5)
-    model = tables.to_model()
-    recipe = DualAscentMAP(tighten=True, random_state=0).fit(model).dual_.tightening
-    relaxation = tightened(model._pack(), recipe)
-    assert len(recipe.arrays["triangles"])
-    for labels in itertools.product(range(n_labels), repeat=5):
-        is_taken = np.eye(n_labels, dtype=bool)[list(labels)].ravel()
-        cuts = np.not_equal(*is_taken[recipe.arrays["links"]].T)
-        assert relaxation.energy(np.r_[labels, cuts].astype(np.int32)) == pytest.approx(tables.energy(labels))
+    packed = tables.to_model()._pack()
+    recipe = DualAscentMAP(tighten=True, random_state=0).fit(tables.to_model()).dual_.tightening
+    relaxation = tightened(packed, recipe)
+    assert relaxation.n_factors > packed.n_factors
+    for labels in np.random.default_rng(0).integers(n_labels, size=(30, 5)):
+        # With the model's variables fixed, arc consistency leaves one label to each auxiliary variable.
+        unaries = relaxation.graph.unaries.copy()
+        unaries[: 5 * n_labels][np.eye(n_labels)[labels].ravel() == 0] = np.inf
+        alive = without_unsupported_labels(relaxation.graph._replace(unaries=unaries)) < np.inf
+        every = np.maximum.reduceat(
+            np.where(alive, np.arange(len(alive)), -1), relaxation.graph.label_start[:-1]
+        )
+        every -= relaxation.graph.label_start[:-1]
+        assert every.min() >= 0
+        assert relaxation.energy(every.astype(np.int32)) == pytest.approx(tables.energy(labels))
 
 
 @pytest.mark.parametrize(
@@ -99,6 +107,8 @@ def test_every_labeling_keeps_its_energy(n_labels):
         {"ties": [[0, 1]]},
         {"ties": [[0, 0], [0, 0]]},
         {"ties": [[0, 2]]},
+        {"clusters": [[0, 1, 1]]},
+        {"singled": [[6]]},
         {"links": [[1, 3], [3, 5], [0, 5]]},
         {"links": [[1, 3], [3, 5], [1, 6]]},
     ],
@@ -107,9 +117,10 @@ def test_broken_recipes_are_refused(change):
     model = GraphicalModel(2, 3)
     model.add_pairwise([(0, 1), (1, 2)], Potts())
     arrays = {"links": [[1, 3], [3, 5], [1, 5]], "ties": [[0, 0], [1, 1]], "triangles": [[0, 1, 2]]}
-    assert tightened(model._pack(), Tightening("frustrated cycles", arrays)).n_factors == 3
+    arrays |= {"singled": [[0]], "clusters": np.empty((0, 3), int)}
+    assert tightened(model._pack(), Tightening("cycles and clusters", arrays)).n_factors == 3
     with pytest.raises(ValueError, match="tightening"):
-        tightened(model._pack(), Tightening("frustrated cycles", arrays | change))
+        tightened(model._pack(), Tightening("cycles and clusters", arrays | change))
 
 
 def test_a_spin_glass_loses_its_gap_and_resumes():

@@ -8,7 +8,7 @@ from skmap.relaxation.tightening.separator import Separator
 # By `Tightening.kind`. Each is called with the packed model and the recipe, and loads on first use.
 # It raises a ValueError unless the recipe fits the model and raises no labeling's energy.
 _BUILDERS: dict[str, str] = {
-    "frustrated cycles": "skmap.relaxation.tightening.frustration:build",
+    "cycles and clusters": "skmap.relaxation.tightening.frustration:build",
     "multicut": "skmap.relaxation.tightening.multicut:build",
     "two-sided matching": "skmap.relaxation.tightening.two_sided:build",
 }

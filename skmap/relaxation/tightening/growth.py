@@ -23,11 +23,10 @@ class Allowance(NamedTuple):
         return cls(max(min(1000 + n_edges // 2, room), 0), 1e6 + 1500.0 * len(present.ends))
 
 
-def extended(packed: Packed, n_links: int, factors: Sequence[Factors], recipe: Tightening) -> Packed:
-    """The model with ``factors`` in place of its own, and more binary variables that cost nothing."""
-    n_labels = np.pad(packed.graph.n_labels, (0, n_links), constant_values=2)
-    unaries = Unaries(None, np.pad(packed.graph.unaries, (0, 2 * n_links)))
-    relaxation = pack(n_labels, [unaries], factors, packed.terms)
+def extended(packed: Packed, n_labels: np.ndarray, factors: Sequence[Factors], recipe: Tightening) -> Packed:
+    """The model with ``factors`` in place of its own, and more variables that cost nothing."""
+    unaries = Unaries(None, np.pad(packed.graph.unaries, (0, n_labels.sum())))
+    relaxation = pack(np.concatenate([packed.graph.n_labels, n_labels]), [unaries], factors, packed.terms)
     relaxation = replace(relaxation, tightening=recipe, least_ceiling=packed.least_ceiling)
     if not packed.scale.forbids:
         return relaxation

@@ -1,21 +1,23 @@
-"""Searches a model's edges for frustrated cycles. `frustration` explains nodes, links and ties."""
+"""Searches a model's edges for frustrated cycles and clusters. `frustration` explains the terms.
+
+See Sontag, Choe and Li, "Efficiently Searching for Frustrated Cycles in MAP Inference".
+"""
 
 import numpy as np
 
 from skmap.kernels.arrays import concatenated_ranges
-from skmap.kernels.graph import Graph, edge_cost
-from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.threads import Threads
+from skmap.kernels.jit import lean_kernel
 from skmap.model.packing import Packed
 from skmap.model.partition import find_root, pair_keys, pairs_of
-from skmap.relaxation.bound import DualObjective
+from skmap.relaxation.tightening.beliefs import Beliefs
+from skmap.relaxation.tightening.clusters import with_clusters
 from skmap.relaxation.tightening.cycles import Conflicts, find_conflicts
 from skmap.relaxation.tightening.frustration import (
-    Cycles,
-    Ties,
+    MOST_SINGLED,
+    Additions,
+    Axes,
     factor_order,
-    is_cut,
-    most_ties,
+    most_growth,
     relaxation_of,
 )
 from skmap.relaxation.tightening.growth import Allowance, carried_over, with_taken
@@ -23,8 +25,13 @@ from skmap.relaxation.tightening.separator import Separator
 from skmap.relaxation.tightening.sweep import cut_costs
 from skmap.relaxation.tightening.triangles import number_keys
 
-_FAVOURITES = 3  # the labels of each variable that become nodes in one search
-_SPARE_ENTRIES = 2**24  # that tables may grow by, beyond doubling
+_SPARE_WORK = 2**24  # that a pass may grow by, beyond doubling
+
+
+def separator(packed: Packed) -> Separator:
+    graph = packed.graph
+    is_binary = (graph.n_labels == 2).all() and len(graph.slot_variable) == 2 * graph.n_edges > 0
+    return BinarySeparator(packed) if is_binary and (graph.tables < np.inf).all() else LabelSeparator(packed)
 
 
 class BinarySeparator(Separator):
@@ -33,106 +40,116 @@ class BinarySeparator(Separator):
     def separate(
         self, relaxation: Packed, multipliers: np.ndarray, least: float
     ) -> tuple[Packed, np.ndarray] | None:
-        packed, old = self.packed, Cycles.of(self.packed, relaxation.tightening)
+        packed, old = self.packed, Additions.of(self.packed, relaxation.tightening)
         if relaxation.tightening is None:
             each = np.arange(packed.graph.n_edges, dtype=np.int32)
-            new = Cycles(old.triangulation._replace(ends=2 * packed.edges + 1), np.column_stack([each, each]))
+            new = old._replace(links=2 * packed.edges + 1, ties=np.column_stack([each, each]))
             self.work = 20 * packed.pass_work
-            return _moved(packed, relaxation, multipliers, old, new)
+            return _moved(packed, relaxation, multipliers, new)
+        if len(old.clusters):  # a warm start, from when the tables held inf
+            return LabelSeparator(packed).separate(relaxation, multipliers, least)
         weights = cut_costs(relaxation, multipliers, packed.scale.ceiling)[packed.n_variables :]
         allowance = Allowance.for_graph(packed.graph.n_edges, old.triangulation)
-        conflicts = _frustrated(packed, old.triangulation.ends, weights, least, allowance)
+        conflicts = _frustrated(packed, old.links, self._dithered(weights, least), least, allowance)
         self.work = conflicts.work + 6 * relaxation.pass_work
         if not len(conflicts.corners):
             return None
-        triangulation, taken = old.triangulation.with_conflicts(conflicts)
-        has_grown = len(triangulation.sides) > len(old.triangulation.sides)
-        tighter = relaxation_of(packed, Cycles(triangulation, old.ties)) if has_grown else relaxation
+        (links, triangles), taken = old.triangulation.with_conflicts(conflicts)
+        tighter = relaxation
+        if len(triangles) > len(old.triangles):
+            tighter = relaxation_of(packed, old._replace(links=links, triangles=triangles))
         return tighter, with_taken(tighter, carried_over(relaxation, multipliers, tighter), taken)
+
+    def labelings(self, relaxation: Packed, multipliers: np.ndarray) -> list[np.ndarray]:
+        """Follow the most decided links and variables, as far as they form a forest."""
+        packed, additions = self.packed, Additions.of(self.packed, relaxation.tightening)
+        if not len(additions.triangles) or len(additions.clusters):
+            return []
+        # A variable is a link between its label 1 and one more node, which is false.
+        false = len(packed.graph.unaries)
+        own = np.column_stack([np.arange(1, false, 2), np.full(packed.n_variables, false)])
+        ends = np.concatenate([own, additions.links], dtype=np.int32)
+        signs = _forest_signs(ends, cut_costs(relaxation, multipliers, packed.scale.ceiling), false + 1)
+        return [(signs[1::2] != signs[false]).astype(np.int32)]
 
 
 class LabelSeparator(Separator):
-    """Tries links between the favourite labels at each edge's ends, and ties those that cycles use."""
+    """Adds clusters, and cycles where those run short. Both make tables grow, so few come at a time."""
 
     def __init__(self, packed: Packed) -> None:
         super().__init__(packed)
-        self._most_ties = most_ties(packed)
+        self._most_growth = most_growth(packed)
+        self._n_clusters, self._n_triangles = 10 + packed.n_variables // 50, 50 + packed.n_variables // 8
 
     def separate(
         self, relaxation: Packed, multipliers: np.ndarray, least: float
     ) -> tuple[Packed, np.ndarray] | None:
-        packed, old = self.packed, Cycles.of(self.packed, relaxation.tightening)
-        if len(relaxation.graph.tables) > 2 * len(packed.graph.tables) + _SPARE_ENTRIES:
+        packed = self.packed
+        if not (self._most_growth > 1).any() or relaxation.pass_work > 2 * packed.pass_work + _SPARE_WORK:
             return None
-        ends, weights, edges = self._weighed_links(relaxation, multipliers, old)
-        allowance = Allowance.for_graph(len(ends), old.triangulation)
-        # Every link may double a table, so few are added at a time.
-        allowance = allowance._replace(triangles=min(allowance.triangles, 50 + packed.n_variables // 8))
-        conflicts = _frustrated(packed, ends, weights, least, allowance)
-        self.work = conflicts.work + 10 * relaxation.pass_work + 500 * len(ends)
-        triangulation, _ = old.triangulation.with_conflicts(conflicts)
-        used = triangulation.ends
-        number, _ = number_keys(np.concatenate([pair_keys(ends), pair_keys(used)]))
+        self.work = 20 * relaxation.pass_work + 3000 * packed.graph.n_edges
+        beliefs = Beliefs(packed, relaxation, multipliers)
+        old, new = beliefs.additions, with_clusters(beliefs, self._most_growth, least, self._n_clusters)
+        if len(new.clusters) < len(old.clusters) + self._n_clusters:
+            new = self._with_cycles(beliefs, new, least)
+        if list(map(len, new)) == list(map(len, old)):
+            return None
+        return _moved(packed, relaxation, multipliers, new)
+
+    def _with_cycles(self, beliefs: Beliefs, additions: Additions, least: float) -> Additions:
+        """Search the present links and those between favourite labels; keep and tie what cycles use."""
+        room = np.log2(self._most_growth / Axes.of(self.packed, additions).growth).astype(int)
+        ends, weights, edges = _weighed_links(beliefs, room > 0)
+        allowance = Allowance.for_graph(len(ends), additions.triangulation)
+        allowance = allowance._replace(triangles=min(allowance.triangles, self._n_triangles))
+        conflicts = _frustrated(self.packed, ends, weights, least, allowance)
+        self.work += conflicts.work
+        (links, triangles), _ = additions.triangulation.with_conflicts(conflicts)
+        number, _ = number_keys(np.concatenate([pair_keys(ends), pair_keys(links)]))
         edge_of_link = np.append(edges, -1)[np.minimum(number[len(ends) :], len(ends))]
-        new = Cycles(triangulation, self._more_ties(old.ties, edge_of_link))
-        if len(new.ties) == len(old.ties) and len(triangulation.sides) == len(old.triangulation.sides):
-            return None
-        return _moved(packed, relaxation, multipliers, old, new)
-
-    def _weighed_links(
-        self, relaxation: Packed, multipliers: np.ndarray, cycles: Cycles
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Present and possible links: their nodes, the cost of cutting them, and their edges or -1."""
-        packed, graph = self.packed, self.packed.graph
-        costs = DualObjective(relaxation, Threads()).node_costs(multipliers)
-        favourites = _favourite_labels(graph, costs[: len(graph.unaries)])
-        ties = Ties.by_edge(packed, cycles)
-        first = relaxation.graph.slot_start[
-            relaxation.graph.scope_start[np.argsort(factor_order(packed, cycles))]
-        ]
-        weights = np.zeros((graph.n_edges, _FAVOURITES, _FAVOURITES))
-        _weigh_links(graph, ties, first, multipliers, favourites, np.empty((_FAVOURITES + 1,) * 2), weights)
-        edges, rows, columns = np.nonzero(weights)
-        scopes = packed.edges[edges]
-        labels = np.column_stack([favourites[scopes[:, 0], rows], favourites[scopes[:, 1], columns]])
-        present = cycles.triangulation.ends
-        keys = np.concatenate([pair_keys(present), pair_keys(graph.label_start[scopes] + labels)])
-        number, places = number_keys(keys)
-        is_possible = (np.diff(ties.start) < self._most_ties)[edges] | np.isin(
-            number[len(present) :], ties.link
-        )
-        own = costs[len(graph.unaries) + 1 :: 2] - costs[len(graph.unaries) :: 2]
-        ceiling = packed.scale.ceiling
-        values = np.concatenate([own, np.where(is_possible, weights[edges, rows, columns], 0.0)])
-        edge_of_link = np.full(len(places), -1)
-        edge_of_link[number[len(present) :]] = edges
-        return pairs_of(keys[places]), np.bincount(number, np.clip(values, -ceiling, ceiling)), edge_of_link
-
-    def _more_ties(self, ties: np.ndarray, edge_of_link: np.ndarray) -> np.ndarray:
-        room = self._most_ties - np.bincount(ties[:, 1], minlength=len(self._most_ties))
         added = []
-        for link in np.setdiff1d(np.flatnonzero(edge_of_link >= 0), ties[:, 0]):
+        for link in np.setdiff1d(np.flatnonzero(edge_of_link >= 0), additions.ties[:, 0]):
             if room[edge := edge_of_link[link]]:
                 room[edge] -= 1
                 added.append((link, edge))
-        return np.concatenate([ties, np.array(added, np.int32).reshape(-1, 2)])
+        ties = np.concatenate([additions.ties, np.array(added, np.int32).reshape(-1, 2)])
+        return additions._replace(links=links, triangles=triangles, ties=ties)
 
 
-def separator(packed: Packed) -> Separator:
-    graph = packed.graph
-    is_binary = (graph.n_labels == 2).all() and len(graph.slot_variable) == 2 * graph.n_edges
-    is_soft = (graph.tables < np.inf).all() and most_ties(packed).all()
-    return BinarySeparator(packed) if is_binary and is_soft and graph.n_edges else LabelSeparator(packed)
+def _weighed_links(beliefs: Beliefs, has_room: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Present and possible links: their nodes, the cost of cutting them, and their edges or -1."""
+    packed, favourites, present = beliefs.packed, beliefs.favourites, beliefs.additions.links
+    weights = np.zeros((packed.graph.n_edges, MOST_SINGLED, MOST_SINGLED))
+    _weigh_links(beliefs.coarse_tables(favourites), weights)
+    exists = favourites[packed.edges] >= 0
+    edges, rows, columns = np.nonzero((weights != 0) & exists[:, 0, :, None] & exists[:, 1, None, :])
+    scopes = packed.edges[edges]
+    nodes = packed.graph.label_start[scopes] + favourites[scopes, np.column_stack([rows, columns])]
+    keys = np.concatenate([pair_keys(present), pair_keys(nodes)])
+    number, places = number_keys(keys)
+    on_edges, ceiling = number[len(present) :], packed.scale.ceiling
+    counts = has_room[edges] | np.isin(on_edges, beliefs.axes.tie_link)
+    values = np.concatenate([beliefs.cut_costs, np.where(counts, weights[edges, rows, columns], 0.0)])
+    edge_of_link = np.full(len(places), -1)
+    edge_of_link[on_edges] = edges
+    summed = np.bincount(number, np.clip(values, -ceiling, ceiling)).astype(np.float64)
+    return pairs_of(keys[places]), summed, edge_of_link
 
 
-def _favourite_labels(graph: Graph, costs: np.ndarray) -> np.ndarray:
-    """Each variable's cheapest live labels, padded with -1. Of just two, one says it all."""
-    owner = np.repeat(np.arange(len(graph.n_labels)), graph.n_labels)
-    n_live = np.bincount(owner, costs < np.inf)
-    order = np.lexsort((np.where((n_live[owner] == 2) & (costs < np.inf), 0.0, costs), owner))
-    first, ranks = graph.label_start[:-1, None], np.arange(_FAVOURITES)
-    count = np.where(n_live > 2, n_live, n_live - 1)
-    return np.where(ranks < count[:, None], order.take(first + ranks, mode="clip") - first, -1)
+@lean_kernel
+def _weigh_links(tables: np.ndarray, weights: np.ndarray) -> None:
+    """For each edge and pair of favourites: what cutting their link adds to the edge's least cost."""
+    for edge in range(len(tables)):
+        for row in range(MOST_SINGLED):
+            for column in range(MOST_SINGLED):
+                cut = joined = np.inf
+                for other_row in range(MOST_SINGLED + 1):
+                    for other_column in range(MOST_SINGLED + 1):
+                        if (other_row == row) != (other_column == column):
+                            cut = min(cut, tables[edge, other_row, other_column])
+                        else:
+                            joined = min(joined, tables[edge, other_row, other_column])
+                weights[edge, row, column] = 0.0 if cut == joined else cut - joined
 
 
 def _frustrated(
@@ -144,8 +161,7 @@ def _frustrated(
     there is a frustrated cycle above a threshold only if there is one with a single repulsive link.
     """
     n_nodes = len(packed.graph.unaries)
-    parent, signs = np.arange(2 * n_nodes, dtype=np.int32), np.empty(n_nodes)
-    _write_signs(ends, weights, np.argsort(-np.abs(weights), kind="stable"), parent, signs)
+    signs = _forest_signs(ends, weights, n_nodes)
     conflicts = find_conflicts(
         ends, weights * signs[ends[:, 0]] * signs[ends[:, 1]], n_nodes, least, *allowance
     )
@@ -154,19 +170,11 @@ def _frustrated(
     return Conflicts(conflicts.corners, taken, conflicts.work + 300 * len(ends))
 
 
-def _moved(
-    packed: Packed, relaxation: Packed, multipliers: np.ndarray, old: Cycles, new: Cycles
-) -> tuple[Packed, np.ndarray]:
-    """The new relaxation, in which every old slot keeps its multipliers wherever its factor has gone."""
-    tighter = relaxation_of(packed, new)
-    graph, factors = relaxation.graph, np.arange(relaxation.n_factors)
-    factors[: packed.n_factors] = np.argsort(factor_order(packed, new))[factor_order(packed, old)]
-    # New ties are a table's last axes, so each factor's old multipliers stay together.
-    source, target = graph.slot_start[graph.scope_start], tighter.graph.slot_start[tighter.graph.scope_start]
-    moved = np.zeros(tighter.n_multipliers)
-    moved[concatenated_ranges(target[factors], np.diff(source))] = multipliers[: source[-1]]
-    moved[target[-1] :] = multipliers[source[-1] :]
-    return tighter, moved
+def _forest_signs(ends: np.ndarray, weights: np.ndarray, n_nodes: int) -> np.ndarray:
+    """1 or -1 for each node, so that the links of the strongest spanning forest have their way."""
+    parent, signs = np.arange(2 * n_nodes, dtype=np.int32), np.empty(n_nodes)
+    _write_signs(ends, weights, np.argsort(-np.abs(weights), kind="stable"), parent, signs)
+    return signs
 
 
 @lean_kernel
@@ -183,74 +191,31 @@ def _write_signs(
         signs[node] = 1.0 if find_root(parent, 2 * node) < find_root(parent, 2 * node + 1) else -1.0
 
 
-@lean_kernel
-def _weigh_links(
-    graph: Graph,
-    ties: Ties,
-    first_multiplier: np.ndarray,
-    multipliers: np.ndarray,
-    favourites: np.ndarray,
-    least: np.ndarray,
-    weights: np.ndarray,
-) -> None:
-    """For each edge and pair of favourites: what cutting their link adds to the edge's least cost."""
-    for edge in range(graph.n_edges):
-        first, second = graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
-        if favourites[first, 0] < 0 or favourites[second, 0] < 0:
-            continue
-        _coarsen(graph, ties, edge, first_multiplier[edge], multipliers, favourites, least)
-        for row in range(_FAVOURITES):
-            for column in range(_FAVOURITES):
-                if favourites[first, row] < 0 or favourites[second, column] < 0:
-                    continue
-                cut = joined = np.inf
-                for other_row in range(_FAVOURITES + 1):
-                    for other_column in range(_FAVOURITES + 1):
-                        if (other_row == row) != (other_column == column):
-                            cut = min(cut, least[other_row, other_column])
-                        else:
-                            joined = min(joined, least[other_row, other_column])
-                weights[edge, row, column] = 0.0 if cut == joined else cut - joined
+def _moved(
+    packed: Packed, relaxation: Packed, multipliers: np.ndarray, new: Additions
+) -> tuple[Packed, np.ndarray]:
+    """The new relaxation, in which every old slot keeps its multipliers wherever it has gone."""
+    tighter = relaxation_of(packed, new)
+    keys = [_slot_keys(packed, each) for each in (tighter, relaxation)]
+    slots = number_keys(np.concatenate(keys))[0][len(keys[0]) :]
+    moved = np.zeros(tighter.n_multipliers)
+    moved[concatenated_ranges(tighter.graph.slot_start[slots], np.diff(relaxation.graph.slot_start))] = (
+        multipliers
+    )
+    return tighter, moved
 
 
-@inline
-def _coarsen(
-    graph: Graph,
-    ties: Ties,
-    edge: int,
-    at: int,
-    multipliers: np.ndarray,
-    favourites: np.ndarray,
-    least: np.ndarray,
-) -> None:
-    """The edge's least reparametrised costs, with all labels but the favourites merged into one."""
-    first, second = graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
-    n_rows, n_columns = graph.n_labels[first], graph.n_labels[second]
-    for row in range(_FAVOURITES + 1):
-        for column in range(_FAVOURITES + 1):
-            least[row, column] = np.inf
-    for row in range(n_rows):
-        if graph.unaries[graph.label_start[first] + row] == np.inf:
-            continue
-        coarse_row = _rank_among(favourites, first, row)
-        for column in range(n_columns):
-            if graph.unaries[graph.label_start[second] + column] == np.inf:
-                continue
-            cost = (
-                edge_cost(graph, edge, row, column)
-                - multipliers[at + row]
-                - multipliers[at + n_rows + column]
-            )
-            for tie in range(ties.start[edge], ties.start[edge + 1]):
-                slot = at + n_rows + n_columns + 2 * (tie - ties.start[edge])
-                cost -= multipliers[slot + is_cut(ties, tie, row, column)]
-            coarse_column = _rank_among(favourites, second, column)
-            least[coarse_row, coarse_column] = min(least[coarse_row, coarse_column], cost)
+def _slot_keys(packed: Packed, relaxation: Packed) -> np.ndarray:
+    """A name for each slot, made of its factor's and its variable's, that further additions leave alone."""
 
+    def names(own: np.ndarray, *counts: int) -> np.ndarray:
+        added = (len(own) + 2 * np.arange(count) + kind for kind, count in enumerate(counts))
+        return np.concatenate([own, *added])
 
-@inline
-def _rank_among(favourites: np.ndarray, variable: int, label: int) -> int:
-    for rank in range(_FAVOURITES):
-        if favourites[variable, rank] == label:
-            return rank
-    return _FAVOURITES
+    graph, additions = relaxation.graph, Additions.of(packed, relaxation.tightening)
+    own_factors = np.concatenate(factor_order(packed, additions))
+    factors = names(own_factors, len(additions.clusters), len(additions.triangles))
+    variables = names(np.arange(packed.n_variables), len(additions.links), len(additions.paired_edges))
+    end = graph.scope_start[-1]
+    of_terms = -1 - np.arange(len(graph.slot_variable) - end)
+    return np.concatenate([factors[graph.slot_factor] << 32 | variables[graph.slot_variable[:end]], of_terms])

@@ -33,7 +33,8 @@ def _triangulation(partition: Partition, tightening: Tightening | None) -> Trian
 def _relaxation(packed: Packed, triangulation: Triangulation) -> Packed:
     chords = triangulation.ends[packed.n_variables :]
     recipe = Tightening(KIND, {"chords": chords, "triangles": triangulation.sides})
-    return extended(packed, len(chords), [packed.factors(), triangulation.factors(ANY_PARTS)], recipe)
+    factors = [packed.factors(), triangulation.factors(ANY_PARTS)]
+    return extended(packed, np.full(len(chords), 2), factors, recipe)
 
 
 def links_of(partition: Partition, relaxation: Packed) -> np.ndarray:

@@ -30,6 +30,10 @@ class Separator(ABC):
         Violations that are worth less than the cost ``least`` may be passed over.
         """
 
+    def labelings(self, relaxation: Packed, multipliers: np.ndarray) -> list[np.ndarray]:
+        """Labelings that can be read off the auxiliary variables better than plain rounding does it."""
+        return []
+
     def _dithered(self, costs: np.ndarray, least: float) -> np.ndarray:
         """Give ties random signs: a cycle through a half-cut link can be violated without any conflict."""
         return costs + self._rng.logistic(0.0, least, len(costs))

@@ -1,6 +1,7 @@
 """Dual ascent in rounds, between which a separator tightens the relaxation."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -55,9 +56,11 @@ class SeparatingAscent(Algorithm):
             n_iter, self._left = n_iter - count, self._left - count
 
     def report(self) -> Report:
-        sweep = self._sweep
-        multipliers = sweep.settled()[0] if isinstance(sweep, TriangleSweep) else sweep.report().multipliers
-        return Report(self._relaxation, multipliers, is_final_relaxation=False)
+        if not isinstance(self._sweep, TriangleSweep):
+            return replace(self._sweep.report(), is_final_relaxation=False)
+        multipliers, _ = self._sweep.settled()
+        candidates = self._separator.labelings(self._relaxation, multipliers)
+        return Report(self._relaxation, multipliers, candidates, is_final_relaxation=False)
 
     def review(self, iteration: int, bound: float) -> bool:
         if isinstance(self._sweep, TriangleSweep):
