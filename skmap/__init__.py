@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from skmap import cluster, datasets, metrics, model_selection, pipeline, plot, problems
+    from skmap import cluster, datasets, metrics, model_selection, pipeline, plot, problems, relaxation
     from skmap.io import read_model, read_result, write_model, write_result
     from skmap.model.families import Potts, TruncatedLinear, TruncatedQuadratic
     from skmap.model.graphical_model import GraphicalModel
     from skmap.model.result import Dual, MAPResult, Progress
     from skmap.model.terms import Oracle
     from skmap.model.validation import costs_from_probabilities
+    from skmap.relaxation.verification import Verification, verify
     from skmap.solvers.auto.estimator import AutoMAP
     from skmap.solvers.dual_ascent.estimator import DualAscentMAP
     from skmap.solvers.frank_wolfe.estimator import FrankWolfeMAP
@@ -38,9 +39,11 @@ _HOMES = {
     "SubgradientMAP": "solvers.subgradient.estimator",
     "TruncatedLinear": "model.families",
     "TruncatedQuadratic": "model.families",
+    "Verification": "relaxation.verification",
     "costs_from_probabilities": "model.validation",
     "read_model": "io",
     "read_result": "io",
+    "verify": "relaxation.verification",
     "write_model": "io",
     "write_result": "io",
 }
@@ -61,6 +64,7 @@ __all__ = [
     "SubgradientMAP",
     "TruncatedLinear",
     "TruncatedQuadratic",
+    "Verification",
     "cluster",
     "costs_from_probabilities",
     "datasets",
@@ -71,6 +75,8 @@ __all__ = [
     "problems",
     "read_model",
     "read_result",
+    "relaxation",
+    "verify",
     "write_model",
     "write_result",
 ]

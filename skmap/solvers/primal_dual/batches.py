@@ -63,8 +63,8 @@ def check_memory(graph: Graph, max_memory: float | None) -> None:
         n_entries = make_batches(graph, counts).entry_start[-1]
     if (needed := _BYTES_PER_ENTRY * n_entries + row_bytes) > limit:
         raise ValueError(
-            f"PrimalDualMAP stores each factor's whole table, and needs up to {needed / 1e9:.3g} GB of memory "
-            f"for this model; the limit is {limit / 1e9:.3g} GB. Use DualAscentMAP, FrankWolfeMAP or "
+            f"PrimalDualMAP stores each factor's whole table, and needs up to {needed / 1e9:.3g} GB "
+            f"of memory here; the limit is {limit / 1e9:.3g} GB. Use DualAscentMAP, FrankWolfeMAP or "
             "SmoothedMAP, which store a row per edge, or raise max_memory"
         )
 
