@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from skmap.solvers.algorithm import Algorithm, Context, Start
 from skmap.solvers.base import Callback, MAPEstimator, Seed
-from skmap.solvers.parameters import Allowed, one_of
+from skmap.solvers.parameters import BOOLEAN, Allowed, one_of
 from skmap.solvers.subgradient.ascent import SubgradientAscent
 from skmap.solvers.subgradient.bundle import BundleMethod
 from skmap.solvers.tightened import with_tightening
@@ -27,6 +27,8 @@ class SubgradientMAP(MAPEstimator):
     average : {"step", "time"}, default="step"
         Whether the oracles' labelings enter the relaxed solution weighted by step size, or equally.
         The bundle method uses its planes' weights instead.
+    tighten : bool, default=False
+        Whether to tighten the relaxation, as `DualAscentMAP` does.
     {common}
 
     References
@@ -38,6 +40,7 @@ class SubgradientMAP(MAPEstimator):
     _allowed: ClassVar[dict[str, list[Allowed]]] = {
         "step": [one_of("polyak", "diminishing", "bundle")],
         "average": [one_of("step", "time")],
+        "tighten": [BOOLEAN],
     }
 
     def __init__(
@@ -45,6 +48,7 @@ class SubgradientMAP(MAPEstimator):
         *,
         step: str = "polyak",
         average: str = "step",
+        tighten: bool = False,
         max_iter: int | None = None,
         max_time: float | None = None,
         tol: float = 1e-6,
@@ -61,9 +65,10 @@ class SubgradientMAP(MAPEstimator):
         )
         self.step = step
         self.average = average
+        self.tighten = tighten
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
-        return with_tightening(context, start, self._begin_on_relaxation, tighten=False)
+        return with_tightening(context, start, self._begin_on_relaxation, self.tighten)
 
     def _begin_on_relaxation(self, context: Context, start: Start) -> Algorithm:
         if self.step == "bundle":
