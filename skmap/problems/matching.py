@@ -304,4 +304,6 @@ def qap_model(flow: ArrayLike, distance: ArrayLike, linear: ArrayLike | None = N
     costs = np.zeros(shape) if linear is None else validation.as_costs(linear, "linear")
     if costs.shape != shape:
         raise ValueError(f"linear has shape {costs.shape}, but flow and distance need {shape}")
+    if 2 * float(np.abs(flows).max(initial=0)) * float(np.abs(distances).max(initial=0)) == np.inf:
+        raise ValueError("flow times distance overflows; divide one of them by a constant")
     return QAPModel(flows, distances, costs)

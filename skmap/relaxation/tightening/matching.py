@@ -13,10 +13,13 @@ from skmap.relaxation.tightening.scaling import Masses, mass_of, rescale, write_
 from skmap.relaxation.tightening.separator import Separator
 from skmap.relaxation.tightening.two_sided import TwoSided, assignment_in, has_room, table_sizes
 
-# In typical costs, last to first. Each is 0.7 times the one before.
-_TEMPERATURES = np.geomspace(1e-5, 0.03, 23)
-_PASSES_PER_TEMPERATURE = 30
-_WORK_PER_CALL, _STAGE_OVERHEAD, _PASSES_TO_BEGIN = 2e8, 1e6, 6
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.04, 1e-5  # in typical costs
+_COOLING_RATE = 0.7
+# It cools once a pass lifts the bound by less than this, per variable and unit of temperature.
+_SETTLED_GAIN = 0.02
+_PASSES_PER_STAGE, _MOST_PASSES = 20, 2400
+_WORK_PER_CALL, _LONGEST_STAGE = 6e7, 3e8
+_STAGE_OVERHEAD, _PASSES_TO_BEGIN = 1e6, 6
 _MEMBER_WORK = 10
 _MOST_CHEAP_WORK = 4e6  # of one pass
 
@@ -26,12 +29,10 @@ class MatchingSeparator(Separator):
 
     def __init__(self, packed: Packed) -> None:
         super().__init__(packed)
-        temperatures = (
-            packed.scale.typical * _TEMPERATURES if packed.graph.n_edges and has_room(packed) else []
-        )
-        self._stages = [(temperature, _PASSES_PER_TEMPERATURE) for temperature in temperatures]
         self._pass_work = _pass_work(packed)
-        self.is_cheap = bool(self._stages) and self._pass_work <= _MOST_CHEAP_WORK
+        self._passes_left = _MOST_PASSES if packed.graph.n_edges and has_room(packed) else 0
+        self._temperature, self._bound = _FIRST_TEMPERATURE * packed.scale.typical, -np.inf
+        self.is_cheap = self._passes_left > 0 and self._pass_work <= _MOST_CHEAP_WORK
 
     @cached_property
     def _ascent(self) -> "_SmoothAscent":
@@ -42,23 +43,28 @@ class MatchingSeparator(Separator):
     def separate(
         self, relaxation: Packed, multipliers: np.ndarray, least: float
     ) -> tuple[Packed, np.ndarray] | None:
-        self.work, self.has_more = 0.0, False
-        if not self._stages or not self._ascent.sides.count:
+        self.work = 0.0
+        if self._passes_left <= 0 or not self._ascent.sides.count:
             return None
         ascent = self._ascent
         ascent.adopt_other_terms(multipliers)
-        while self._stages and self.work < _WORK_PER_CALL:
-            temperature, wanted = self._stages.pop()
-            n_passes = min(wanted, 2 + 2 * int(_WORK_PER_CALL / self._pass_work / 2))
-            if n_passes < wanted:
-                self._stages.append((temperature, wanted - n_passes))
-            if not ascent.iterate(temperature, n_passes):
-                self._stages = []
-            self.work += _STAGE_OVERHEAD + (_PASSES_TO_BEGIN + n_passes) * self._pass_work
-        self.has_more = bool(self._stages)
-        if ascent.objective(ascent.multipliers) <= DualObjective(relaxation, Threads(1))(multipliers):
+        while self._passes_left > 0 and self.work < _WORK_PER_CALL:
+            self._run_stage()
+        self.has_more = self._passes_left > 0
+        if self._bound <= DualObjective(relaxation, Threads(1))(multipliers):
             return None
         return ascent.objective.relaxation, ascent.multipliers.copy()
+
+    def _run_stage(self) -> None:
+        ascent, before = self._ascent, self._bound
+        n_passes = min(_PASSES_PER_STAGE, 2 + 2 * int(_LONGEST_STAGE / self._pass_work / 2))
+        is_in_range = ascent.iterate(self._temperature, n_passes)
+        self._bound = ascent.objective(ascent.multipliers)
+        self.work += _STAGE_OVERHEAD + (_PASSES_TO_BEGIN + n_passes) * self._pass_work
+        if self._bound - before < _SETTLED_GAIN * self._temperature * n_passes * self.packed.n_variables:
+            self._temperature *= _COOLING_RATE
+        is_cold = self._temperature < _LAST_TEMPERATURE * self.packed.scale.typical
+        self._passes_left = self._passes_left - n_passes if is_in_range and not is_cold else 0
 
 
 def _pass_work(packed: Packed) -> float:
@@ -81,6 +87,7 @@ class _SmoothAscent:
         self._on_term = packed.multiplier_range(packed.term_slots[packed.terms.index(term)])
         self._is_dead = packed.graph.unaries[packed.slot_labels(edge_slots)] == np.inf
         self._prices = np.zeros(term.n_targets)
+        self._least_tolls = np.where(self.sides.constraints.is_equality, -np.inf, 0.0)
         self._set_tolls(np.zeros(self.sides.count))
 
     def adopt_other_terms(self, multipliers: np.ndarray) -> None:
@@ -90,7 +97,7 @@ class _SmoothAscent:
             self.multipliers[part] = own[part]
 
     def iterate(self, temperature: float, n_passes: int) -> bool:
-        """Returns False, and changes nothing, if the masses leave their range, as where no matching exists."""
+        """Returns False, and changes nothing, if the masses leave the range of floats."""
         masses = self._masses(temperature)
         rescale(self.objective.relaxation.graph, self._claims, self.sides.constraints, masses, n_passes)
         scalings = masses.scalings, masses.slack_scalings, masses.vacancy_scalings
@@ -102,7 +109,7 @@ class _SmoothAscent:
         self.multipliers[self._on_term] = np.where(
             self._term.targets == UNMATCHED, 0, self._prices[self._term.targets]
         )
-        self._set_tolls(np.maximum(self._tolls - on_slacks, 0.0))
+        self._set_tolls(np.maximum(self._tolls - on_slacks, self._least_tolls))
         return True
 
     def _set_tolls(self, tolls: np.ndarray) -> None:
@@ -119,7 +126,7 @@ class _SmoothAscent:
             labels=labels / np.bincount(owners, labels)[owners],
             entries=entries,
             scalings=np.ones(len(refunds)),
-            slacks=mass_of(self._tolls, temperature),
+            slacks=np.where(self._least_tolls == 0, mass_of(np.abs(self._tolls), temperature), 0.0),
             vacancies=np.zeros(n_targets) if self._term.takes_all else mass_of(self._prices, temperature),
             slack_scalings=np.ones(len(self._tolls)),
             vacancy_scalings=np.ones(n_targets),

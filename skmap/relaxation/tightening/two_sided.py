@@ -33,6 +33,7 @@ class Constraints(NamedTuple):
     start: np.ndarray  # int64, per label: the constraints of that match
     member_start: np.ndarray  # uint64, per constraint
     members: np.ndarray  # uint32, a row each: a table entry, the multiplier of its row, and of its column
+    is_equality: np.ndarray  # bool, per constraint: some member must be chosen, so the toll may be negative
 
 
 class TwoSided:
@@ -56,8 +57,10 @@ class TwoSided:
 def build(packed: Packed, tightening: Tightening) -> Packed:
     sides, tolls = TwoSided(packed), np.array(tightening.arrays.get("tolls", np.nan), np.float64)
     limit = max(packed.scale.ceiling, 1024 * packed.scale.largest)
-    if tolls.shape != (sides.count,) or not ((tolls >= 0) & (tolls < limit)).all():
-        raise ValueError(f"this matching needs {sides.count} tolls that are neither negative nor huge")
+    if tolls.shape != (sides.count,) or not (np.abs(tolls) < limit).all():
+        raise ValueError(f"this matching needs {sides.count} tolls of moderate size")
+    if (tolls[~sides.constraints.is_equality] < 0).any():
+        raise ValueError("a negative toll on an inequality would raise some matching's energy")
     return sides.relaxation(tolls)
 
 
@@ -109,16 +112,19 @@ def _find_constraints(packed: Packed, term: Assignment) -> Constraints:
     members[:, 1] = graph.slot_start[2 * edge] + row
     members[:, 2] = graph.slot_start[2 * edge + 1] + column
     matches = np.stack([graph.label_start[ends[edge, 0]] + row, graph.label_start[ends[edge, 1]] + column])
-    targets = term.targets[matches[::-1]].ravel()
+    targets, own_targets = term.targets[matches[::-1]].ravel(), term.targets[matches].ravel()
     keys = matches.ravel() * term.n_targets + targets
-    order = np.flatnonzero(targets != UNMATCHED)
+    order = np.flatnonzero((targets != UNMATCHED) & (targets != own_targets))
     order = order[np.argsort(keys[order], kind="stable")]
     keys, sizes = np.unique(keys[order], return_counts=True)
     # A lone entry is bounded by its own table's row already.
     binds = sizes > 1
     counts = np.bincount(keys[binds] // max(term.n_targets, 1), minlength=len(graph.unaries))
     chosen = order[np.repeat(binds, sizes)] % max(len(entry), 1)
-    return Constraints(starts_of(counts), starts_of(sizes[binds]).astype(np.uint64), members[chosen])
+    is_equality = term.takes_all & (sizes[binds] == packed.n_variables - 1)
+    return Constraints(
+        starts_of(counts), starts_of(sizes[binds]).astype(np.uint64), members[chosen], is_equality
+    )
 
 
 @lean_kernel

@@ -12,7 +12,7 @@ from skmap.rounding.matching.rounding import assignment_costs, round_in_order
 from skmap.rounding.search import Guide, Resources, Search
 
 # How long the last search goes on without a gain. With a time limit it is more patient.
-_PATIENT_PASSES, _MOST_PATIENCE, _PATIENCE_UNDER_LIMIT = 2000, 1e9, 30
+_PATIENT_PASSES, _MOST_PATIENCE, _PATIENCE_UNDER_LIMIT = 2000, 1e9, 20
 _FIRST_PASSES = 20
 _EAGER_SHARE, _RESTING_SHARE = 2.0, 0.25
 
@@ -26,7 +26,13 @@ class MatchingSearch(Search):
         self._claims, self._assign = claims_of(self._term), LinearAssignment(self._term)
         self.round_work += self._assign.work
         self._credit = min(_FIRST_PASSES * resources.packed.pass_work, 0.1 * _MOST_PATIENCE)
-        self._patience = min(_PATIENT_PASSES * resources.packed.pass_work, _MOST_PATIENCE)
+        size = max(resources.packed.pass_work, len(self._term.targets) ** 2 / 4)
+        self._patience = min(_PATIENT_PASSES * size, _MOST_PATIENCE)
+        self._last_patience = self._patience * (
+            _PATIENCE_UNDER_LIMIT if resources.clock.limit < np.inf else 1
+        )
+        # The bound of a complete matching seldom ends the fit, so its search does not step back early.
+        self._early_patience = self._patience / 10 if UNMATCHED in self._term.targets else self._last_patience
         self._spent = self._spent_at_gain = 0.0
 
     @cached_property
@@ -58,10 +64,10 @@ class MatchingSearch(Search):
             self._credit -= sum(self._spend(partial(self._local.absorb, labels)) for labels in candidates)
             while self._credit > 0 and self._is_open():
                 self._credit -= self._spend(self._local.step)
-        self.polish_share = _RESTING_SHARE if self._has_stagnated(self._patience / 10) else _EAGER_SHARE
+        self.polish_share = _RESTING_SHARE if self._has_stagnated(self._early_patience) else _EAGER_SHARE
 
     def finish(self, guide: Guide, solver_work: float) -> None:
-        patience = self._patience * (_PATIENCE_UNDER_LIMIT if self.resources.clock.limit < np.inf else 1)
+        patience = self._last_patience
         most_work = self._spent + 8 * patience
         if self._is_open():
             self._local.follow(guide)
