@@ -23,6 +23,7 @@ SOLVERS = [
     Solver("DualAscentMAP", {}),
     Solver("DualAscentMAP", {"schedule": "mplp"}),
     Solver("DualAscentMAP", {"schedule": "diffusion"}),
+    Solver("DualAscentMAP", {"tighten": True}, tightens=True),
     Solver("FrankWolfeMAP", {}, 1e-4),
     Solver("FrankWolfeMAP", {"schedule": "paper"}, 1e-2),
     Solver("PrimalDualMAP", {}, 1e-5),
