@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph, factor_cost
-from skmap.kernels.jit import lean_kernel
+from skmap.kernels.jit import inline, lean_kernel
 from skmap.relaxation.elimination.planning import MOST_NEIGHBOURS, Plan
 
 _LEAST_RUN = 32  # entries in the innermost loop over a table
@@ -139,7 +139,7 @@ def _eliminate(
     return index
 
 
-@lean_kernel
+@inline
 def _tabulate(
     graph: Graph,
     costs: Costs,
@@ -182,7 +182,7 @@ def _tabulate(
     return n_members
 
 
-@lean_kernel
+@inline
 def _add(
     table: np.ndarray,
     axes: np.ndarray,
@@ -212,7 +212,7 @@ def _add(
             table[np.uint64(row * run + at)] += source[np.uint64(base + offsets[np.uint64(at)])]
 
 
-@lean_kernel
+@inline
 def _minimise(table: np.ndarray, own: np.ndarray, minima: np.ndarray, best: np.ndarray) -> None:
     """Minimise over the first axis. Of equal choices, the first wins."""
     size = len(minima)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph
-from skmap.kernels.jit import lean_kernel
+from skmap.kernels.jit import inline, lean_kernel
 
 MOST_NEIGHBOURS = 40
 # Keys from here on belong to variables that cannot be eliminated as things stand.
@@ -86,7 +86,7 @@ def _link_block(graph: Graph, block: np.ndarray, position: np.ndarray, links: _L
         position[block[index]] = -1
 
 
-@lean_kernel
+@inline
 def _find(pairs: np.ndarray, one: int, other: int) -> tuple[int, int]:
     """Where the hash set holds this pair, or else has room for it; and the pair's code."""
     code = (one << 32) + other if one > other else (other << 32) + one
@@ -96,7 +96,7 @@ def _find(pairs: np.ndarray, one: int, other: int) -> tuple[int, int]:
     return at, code
 
 
-@lean_kernel
+@inline
 def _link(links: _Links, one: int, other: int) -> None:
     at, code = _find(links.pairs, one, other)
     if links.pairs[at] == 0:
@@ -159,7 +159,7 @@ def _plan(
     return length
 
 
-@lean_kernel
+@inline
 def _key(
     links: _Links, sizes: np.ndarray, limits: Limits, tie: float, variable: int, near: np.ndarray
 ) -> float:
@@ -188,7 +188,7 @@ def _key(
     return fill + 0.25 * (count + tie)
 
 
-@lean_kernel
+@inline
 def _set_key(keys: np.ndarray, variable: int, key: float) -> None:
     node = len(keys) // 2 + variable
     while node and keys[np.uint64(node)] != key:

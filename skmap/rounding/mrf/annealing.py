@@ -15,7 +15,7 @@ _WORK_PER_CALL = 30_000_000
 _PYTHON_WORK = 150_000
 _LEAST_WORK, _LEAST_SWEEPS, _USUAL_SWEEPS = 600_000, 16, 150
 # In units of the stiffness.
-_HOTTEST, _COLDEST = (0.2, 1.2), 0.06
+_HOTTEST, _COLDEST = (0.2, 10.0), 0.06
 
 
 class Annealing:
@@ -55,8 +55,8 @@ class Annealing:
         length = max(min(0.05 * sweeps_so_far, _USUAL_SWEEPS), 0.002 * sweeps_so_far)
         length = max(int(length * log_uniform(rng, 0.4, 2.5)), _LEAST_SWEEPS)
         n_cycles = int(_LEAST_WORK / (length * self._sweep_work)) + 1
-        hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1))
-        return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1))).ravel()
+        hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1)) ** 2
+        return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1)) ** 0.75).ravel()
 
     def _stiffness(self, labels: np.ndarray, costs: np.ndarray) -> float:
         """What it typically costs to change one of these labels: the unit of temperature."""
@@ -119,7 +119,9 @@ def _sweep(
                     for member in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
                         if member != slot:
                             target = graph.label_start[graph.slot_variable[member]]
-                            add_slot_costs(graph, landscape, labels, member, 2.0 * side - 1, costs, target)
+                            add_slot_costs(
+                                graph, landscape, labels, np.int64(member), 2.0 * side - 1, costs, target
+                            )
         if not energies[0] >= energies[1]:
             energies[1] = energies[0]
             for variable in range(len(labels)):

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph, factor_cost
-from skmap.kernels.jit import lean_kernel
+from skmap.kernels.jit import inline, lean_kernel
 from skmap.rounding.search import Resources
 
 _WINDOW = 128  # the next variable to branch on is one of so many
-_WORK_PER_ENTRY = 20
+_WORK_PER_ENTRY = 60
+_LEAST_PASSES, _MOST_PASSES, _MOST_WORK = 30, 100, 300_000_000  # for one search
 _FOUND, _GAVE_UP, _IMPOSSIBLE = 0, 1, 2
 _TRAIL, _QUEUE, _ENTRIES = 0, 1, 2
 
@@ -43,15 +44,19 @@ class Backtracking:
         forbids = np.diff(np.searchsorted(infinite, graph.table_start)) > 0
         with np.errstate(over="ignore"):
             spans = np.abs(graph.weight) * (scale.form_high - scale.form_low)[graph.form]
-        self._limit, self._is_hard = floor + margin, forbids[graph.form] | (spans >= margin)
+        self._limit = np.nextafter(floor + margin, np.inf)
+        self._is_hard = forbids[graph.form] | (spans >= margin)
         self._live = graph.unaries - np.repeat(scale.unary_floor, graph.n_labels) < margin
         self._conflicts = np.ones(len(graph.n_labels))
         self._n_restarts = 0
-        self.is_impossible = False
+        self._has_succeeded = False
+        self._futile_work = 0.0
+        self._n_live = np.add.reduceat(self._live, graph.label_start[:-1], dtype=np.int32)
+        self.is_impossible = not self._n_live.all()
 
-    def search(self, preference: np.ndarray, work: float) -> tuple[np.ndarray | None, float]:
+    def search(self, preference: np.ndarray) -> tuple[np.ndarray | None, float]:
         """Try labels of low ``preference`` first. Returns a labeling if one was found, and the work."""
-        packed, done = self._resources.packed, 0.0
+        packed, work, done = self._resources.packed, self._allowance(), 0.0
         while not self.is_impossible and done < work and not (done and self._resources.clock.expired()):
             state, order = self._fresh_state(), packed.ordering.variables
             order = order[np.argsort(-self._conflicts[order], kind="stable")]
@@ -59,10 +64,19 @@ class Backtracking:
             outcome = _search(packed.graph, state, order, preference, n_failures, work - done)
             done += _WORK_PER_ENTRY * state.counts[_ENTRIES] + packed.pass_work + 100_000
             if outcome == _FOUND:
+                self._has_succeeded = True
                 return state.labels, done
             self._n_restarts += 1
             self.is_impossible = outcome == _IMPOSSIBLE
+        self._futile_work += done
         return None, done
+
+    def _allowance(self) -> float:
+        """The first labeling is worth much, and worth more tries; those after it are worth little."""
+        pass_work = self._resources.packed.pass_work
+        most = _MOST_WORK + _MOST_PASSES * pass_work
+        extra = min(0.2 * self._futile_work, most) if self._futile_work else most
+        return _LEAST_PASSES * pass_work + (0.0 if self._has_succeeded else extra)
 
     def _fresh_state(self) -> _State:
         graph, hard = self._resources.packed.graph, np.flatnonzero(self._is_hard)
@@ -72,7 +86,7 @@ class Backtracking:
             idle=np.zeros(len(graph.form), np.bool_),
             queue=hard.astype(np.int32),
             live=self._live.copy(),
-            n_live=np.add.reduceat(self._live, graph.label_start[:-1], dtype=np.int32),
+            n_live=self._n_live.copy(),
             conflicts=self._conflicts,
             trail=np.empty((n_labels, 2), np.int32),
             decisions=np.empty((n_variables, 4), np.int64),
@@ -127,10 +141,10 @@ def _search(
         depth += 1
         for label in range(graph.n_labels[variable]):
             if label != best and state.live[first + label]:
-                _remove(graph, state, variable, label)
+                _remove(graph, state, variable, np.int64(label))
 
 
-@lean_kernel
+@inline
 def _most_urgent(n_live: np.ndarray, conflicts: np.ndarray, order: np.ndarray) -> int:
     best = np.int64(order[0])
     for place in range(1, len(order) if len(order) < _WINDOW else _WINDOW):
@@ -140,7 +154,7 @@ def _most_urgent(n_live: np.ndarray, conflicts: np.ndarray, order: np.ndarray) -
     return best
 
 
-@lean_kernel
+@inline
 def _next_live(graph: Graph, live: np.ndarray, variable: int, label: int) -> int:
     """The first live label from ``label`` on, or -1."""
     while label < graph.n_labels[variable]:
@@ -150,7 +164,7 @@ def _next_live(graph: Graph, live: np.ndarray, variable: int, label: int) -> int
     return -1
 
 
-@lean_kernel
+@inline
 def _remove(graph: Graph, state: _State, variable: int, label: int) -> None:
     state.live[graph.label_start[variable] + label] = False
     state.n_live[variable] -= 1
@@ -163,7 +177,7 @@ def _remove(graph: Graph, state: _State, variable: int, label: int) -> None:
             state.counts[_QUEUE] += 1
 
 
-@lean_kernel
+@inline
 def _propagate(graph: Graph, state: _State) -> bool:
     """Remove labels until each has support in all its factors. Says whether every variable kept one."""
     is_consistent = True
@@ -178,13 +192,13 @@ def _propagate(graph: Graph, state: _State) -> bool:
                 for label in range(graph.n_labels[variable] if is_consistent else 0):
                     at = graph.label_start[variable] + label
                     if state.live[at] and not state.supported[at]:
-                        _remove(graph, state, variable, label)
+                        _remove(graph, state, variable, np.int64(label))
                     state.supported[at] = False
         state.idle[factor] = True
     return is_consistent
 
 
-@lean_kernel
+@inline
 def _mark_supported(graph: Graph, state: _State, factor: int) -> bool:
     """Mark the labels of each live combination that the factor allows; say whether there is one."""
     first, stop, labels = graph.scope_start[factor], graph.scope_start[factor + 1], state.labels

@@ -8,8 +8,7 @@ Discrete Optimization".
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import Graph, factor_cost
@@ -31,7 +30,7 @@ class Clusters(NamedTuple):
 
 
 def find_clusters(graph: Graph, parents: list[np.ndarray]) -> Clusters:
-    """For at most 15 parents."""
+    """For at most 20 parents."""
     n_variables, everyone = len(graph.n_labels), np.arange(len(graph.n_labels))
     labels = np.full((len(parents), n_variables), -1, np.int32)
     n_camps, pattern = np.zeros((2, n_variables), np.int64)
@@ -41,18 +40,33 @@ def find_clusters(graph: Graph, parents: list[np.ndarray]) -> Clusters:
             camp[labels[earlier] == parent] = earlier
         labels[camp, everyone] = parent
         n_camps, pattern = np.maximum(n_camps, camp + 1), pattern * (index + 1) + camp
-    members = graph.slot_variable[: len(graph.slot_factor)]
-    is_joined = (graph.slot_factor[1:] == graph.slot_factor[:-1]) & (
-        pattern[members[1:]] == pattern[members[:-1]]
-    )
-    ends = members[1:][is_joined], members[:-1][is_joined]
-    _, component = connected_components(coo_array((np.ones(len(ends[0])), ends), (n_variables,) * 2), False)
+    component = _components(graph, pattern)
     is_open = np.zeros(n_variables, bool)
     is_open[component[n_camps > 1]] = True
     cluster = (is_open.cumsum() * is_open)[component].astype(np.int32)
     sizes = np.ones(cluster.max() + 1, np.int32)
     sizes[cluster] = n_camps
     return Clusters(cluster, sizes, np.ascontiguousarray(labels[: n_camps.max()].T))
+
+
+def _components(graph: Graph, pattern: np.ndarray) -> np.ndarray:
+    """Join the variables that follow each other in a factor and have the same pattern."""
+    members = graph.slot_variable[: len(graph.slot_factor)]
+    is_joined = (np.diff(graph.slot_factor) == 0) & (np.diff(pattern[members]) == 0)
+    ends = members[1:][is_joined], members[:-1][is_joined]
+    joins = sparse.coo_array((np.ones(len(ends[0])), ends), (len(pattern), len(pattern)))
+    return sparse.csgraph.connected_components(joins, directed=False)[1]
+
+
+class _Terms(NamedTuple):
+    """The coarse model's terms, with room to spare."""
+
+    label_start: np.ndarray
+    unaries: np.ndarray
+    arity: np.ndarray
+    scopes: np.ndarray
+    table_size: np.ndarray
+    tables: np.ndarray
 
 
 def coarsen(graph: Graph, landscape: Landscape, clusters: Clusters) -> Packed:
@@ -63,30 +77,15 @@ def coarsen(graph: Graph, landscape: Landscape, clusters: Clusters) -> Packed:
     costs = landscape.unaries[graph.label_start[owner] + clusters.labels[owner, camp]]
     unaries = np.bincount(label_start[clusters.of[owner]] + camp, costs, label_start[-1]).astype(float)
 
-    n_slots = len(graph.slot_factor)
-    sizes = np.multiply.reduceat(
-        clusters.n_camps[clusters.of[graph.slot_variable[:n_slots]]], graph.scope_start[:-1], dtype=np.int64
-    )
+    slot_camps = clusters.n_camps[clusters.of[graph.slot_variable[: len(graph.slot_factor)]]]
+    sizes = np.multiply.reduceat(slot_camps, graph.scope_start[:-1], dtype=np.int64)
     factors = np.flatnonzero(sizes > 1)
     arity, table_size = np.zeros((2, len(factors)), np.int64)
-    scopes, tables = np.empty(n_slots, np.int32), np.empty(sizes[factors].sum())
+    terms = _Terms(label_start, unaries, arity, np.empty_like(slot_camps), table_size, np.empty(sizes.sum()))
     camps, labels = np.zeros_like(clusters.n_camps), np.empty_like(clusters.of)
-    n_kept = _tabulate(
-        graph,
-        landscape,
-        clusters,
-        factors,
-        camps,
-        labels,
-        label_start,
-        unaries,
-        arity,
-        scopes,
-        table_size,
-        tables,
-    )
-    arity, table_size = arity[:n_kept], table_size[:n_kept]
-    coarse = table_factors(arity, scopes[: arity.sum()], table_size, tables[: table_size.sum()])
+    count = _tabulate(graph, landscape, clusters, factors, camps, labels, terms)
+    scopes, tables = terms.scopes[: arity.sum()], terms.tables[: table_size.sum()]
+    coarse = table_factors(arity[:count], scopes, table_size[:count], tables)
     return pack(clusters.n_camps, [Unaries(None, unaries)], [coarse])
 
 
@@ -98,14 +97,10 @@ def _tabulate(
     factors: np.ndarray,
     camps: np.ndarray,
     labels: np.ndarray,
-    label_start: np.ndarray,
-    unaries: np.ndarray,
-    arity: np.ndarray,
-    scopes: np.ndarray,
-    table_size: np.ndarray,
-    tables: np.ndarray,
+    terms: _Terms,
 ) -> int:
     """Write each factor's table over its clusters, or add it to the unaries; count the tables."""
+    label_start, unaries, arity, scopes, table_size, tables = terms
     n_tables = n_slots = n_entries = 0
     for index in range(len(factors)):
         factor, stop, size = factors[index], n_slots, 1

@@ -1,6 +1,6 @@
 """Searches by block moves of random shapes and sizes: on the best labeling, and from perturbed copies."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,10 +16,8 @@ _MOST_SWEEPS = 20
 
 
 class DeepSearch:
-    def __init__(
-        self, resources: Resources, landscape: Landscape, champion: Champion, guide: Callable[[], Guide]
-    ) -> None:
-        self._resources, self._landscape, self._champion, self._guide = resources, landscape, champion, guide
+    def __init__(self, resources: Resources, landscape: Landscape, champion: Champion) -> None:
+        self._resources, self._landscape, self._champion = resources, landscape, champion
         self._blocks = BlockMoves(resources.packed.graph, landscape, resources.rng)
         self._multipliers: np.ndarray | None = None
         self._excess = np.empty(0)
@@ -27,20 +25,20 @@ class DeepSearch:
         is_whole = np.maximum.reduceat(graph.unaries, graph.label_start[:-1]) < np.inf
         self._is_binary = (graph.n_labels == 2) & is_whole
 
-    def refine(self) -> Iterator[float]:
+    def refine(self, guide: Guide) -> Iterator[float]:
         labels = self._champion.labels.copy()
-        yield from self._sweep(labels)
+        yield from self._sweep(labels, guide)
         yield self._champion.fuse(labels)
 
-    def kick(self, labels: np.ndarray) -> Iterator[float]:
+    def kick(self, labels: np.ndarray, guide: Guide) -> Iterator[float]:
         """Move ``labels`` to the best of perturbed unaries, and descend from there on the true ones."""
         rng, unaries = self._resources.rng, self._landscape.unaries
         strength = self._resources.packed.scale.typical * log_uniform(rng, 0.5, 5)
-        yield from self._sweep(labels, unaries + strength * rng.random(len(unaries)))
+        yield from self._sweep(labels, guide, unaries + strength * rng.random(len(unaries)))
         n_idle = 0
         for _ in range(_MOST_SWEEPS):
             before = labels.copy()
-            yield from self._sweep(labels)
+            yield from self._sweep(labels, guide)
             n_idle = n_idle + 1 if (labels == before).all() else 0
             if n_idle == _PATIENCE or (labels == self._champion.labels).all():
                 break
@@ -67,8 +65,8 @@ class DeepSearch:
         rng = self._resources.rng
         return int(log_uniform(rng, 150, 1500)), log_uniform(rng, 2**10, 2**15)
 
-    def _sweep(self, labels: np.ndarray, unaries: np.ndarray | None = None) -> Iterator[float]:
-        resources, rng, guide = self._resources, self._resources.rng, self._guide()
+    def _sweep(self, labels: np.ndarray, guide: Guide, unaries: np.ndarray | None = None) -> Iterator[float]:
+        resources, rng = self._resources, self._resources.rng
         if guide.multipliers is not self._multipliers:
             self._multipliers, self._excess = guide.multipliers, reduced_costs(*guide, resources.threads)
             yield 2 * guide.objective.relaxation.pass_work

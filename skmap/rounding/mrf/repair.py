@@ -7,26 +7,23 @@ from skmap.rounding.mrf.landscape import Landscape
 from skmap.rounding.search import Guide, Resources
 from skmap.rounding.sequential import reduced_costs
 
-# A repair may take so many passes, and until one has succeeded also what is left of the reserve.
-_PASSES = 10
-_RESERVE_PASSES, _RESERVE_WORK = 100, 300_000_000
-
 
 class Repair:
     def __init__(self, resources: Resources, landscape: Landscape) -> None:
         self._resources, self._landscape = resources, landscape
         self._searches: dict[float, Backtracking] = {}
-        self._reserve = dict.fromkeys(
-            (landscape.penalty, np.inf), _RESERVE_WORK + _RESERVE_PASSES * resources.packed.pass_work
-        )
 
     def __call__(self, labels: np.ndarray, guide: Guide) -> tuple[np.ndarray, float]:
         """The repaired labels, or else the given ones; and the work."""
         packed, done = self._resources.packed, 0.0
+        if not packed.scale.forbids and packed.scale.largest < self._landscape.penalty:
+            return labels, done
         with np.errstate(over="ignore"):
             excess = packed.costs_at(labels).sum() - packed.scale.floor
         # Huge costs are avoided like inf. Where that fails, a finite energy is still worth having.
-        for margin in list(self._reserve)[: 1 + (packed.scale.largest >= self._landscape.penalty)]:
+        for margin in (self._landscape.penalty, np.inf)[
+            : 1 + (packed.scale.largest >= self._landscape.penalty)
+        ]:
             if excess >= margin:
                 repaired, work = self._avoid(margin, labels, guide)
                 done += work
@@ -42,7 +39,5 @@ class Repair:
             return None, 0.0
         preference = reduced_costs(*guide, self._resources.threads)
         preference[packed.graph.label_start[:-1] + labels] = -1.0
-        allowance = _PASSES * packed.pass_work + self._reserve[margin]
-        repaired, work = self._searches[margin].search(preference, allowance)
-        self._reserve[margin] = max(self._reserve[margin] - work, 0.0) if repaired is None else 0.0
+        repaired, work = self._searches[margin].search(preference)
         return repaired, work + 2 * packed.pass_work

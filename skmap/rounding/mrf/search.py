@@ -1,24 +1,18 @@
 """Decides which moves a model gets, and for how long."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
-from skmap.rounding.mrf.annealing import Annealing
-from skmap.rounding.mrf.champion import Champion
-from skmap.rounding.mrf.deep import DeepSearch
-from skmap.rounding.mrf.landscape import Landscape, landscape_of, log_uniform
-from skmap.rounding.mrf.repair import Repair
-from skmap.rounding.mrf.schedule import Move, Schedule
+from skmap.rounding.mrf.moves import Moves
+from skmap.rounding.mrf.schedule import Schedule
 from skmap.rounding.search import Guide, Resources, Search
-from skmap.rounding.sequential import round_sequentially
 
-_LEAST_FINISH_WORK = 1_500_000
-_BROOD_SIZES = 4, 9
-# Block moves take seconds to compile, so they join only a search that has been granted this much.
-_BLOCKS_AFTER_WORK, _BLOCKS_AFTER_PASSES = 50_000_000, 100
+_LEAST_FINISH_WORK = 1_200_000
+# Block moves take seconds to compile. They join a search that has been granted this much work,
+_DEEP_WORK, _DEEP_PASSES = 50_000_000, 30
+# unless a solver is still closing the gap: then only after more, and if this share is still open.
+_DEEP_PASSES_BESIDE_SOLVER, _WIDE_GAP = 300, 0.002
 
 
 class MRFSearch(Search):
@@ -26,108 +20,72 @@ class MRFSearch(Search):
 
     def __init__(self, resources: Resources) -> None:
         super().__init__(resources)
-        self._guide: Guide
+        self._moves = moves = Moves(resources)
+        energy = partial(_ordinary_energy, resources)
+        self._schedule = Schedule([moves.anneal, moves.round_again, moves.refine], energy)
+        self._last_multipliers: np.ndarray | None = None
         self._granted = 0.0
-        self._balance = 0.0  # a step may overdraw the work, which the next call then lacks
-        self._deep: DeepSearch | None = None
-        self._uncrossed: deque[np.ndarray] = deque(maxlen=4)  # the latest candidates
+        # A step may overdraw the work, which later calls then lack. Candidates repay only their own debts.
+        self._balance = self._candidate_balance = 0.0
 
     def round(self, guide: Guide) -> np.ndarray:
-        labels, self.round_work = self._round(guide, None)
+        labels, self.round_work = self._moves.round(guide)
         return labels
 
     def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
-        self._guide, self._granted = guide, self._granted + work
-        self._balance = min(self._balance, 0.0) + work
-        if self._balance <= 0 or self._is_over():
-            return
-        if self.resources.incumbent.labels is None:
-            self.resources.incumbent.offer(candidates[0] if candidates else self.round(guide))
-        self._balance -= self._champion.catch_up()
-        for labels in reversed(candidates):
-            if self._balance > 0 and not self._is_over():
-                self._uncrossed.append(labels[: self.resources.packed.n_variables].astype(np.int32))
-                self._balance -= self._champion.absorb(self._uncrossed[-1])
-        while self._balance > 0 and not self._is_over():
-            self._admit_blocks()
-            self._balance -= self._schedule.step()
+        is_alone = guide.multipliers is self._last_multipliers or work >= self._deep_work(
+            _DEEP_PASSES_BESIDE_SOLVER
+        )
+        self._last_multipliers = guide.multipliers
+        self._search(candidates, guide, work, is_alone)
 
     def finish(self, guide: Guide, solver_work: float) -> None:
-        self._balance = 0.0
-        self.improve([self.round(guide)], guide, 0.5 * solver_work + _LEAST_FINISH_WORK)
+        self._balance = self._candidate_balance = 0.0
+        self._search([self.round(guide)], guide, 0.5 * solver_work + _LEAST_FINISH_WORK, is_alone=False)
 
-    def _is_over(self) -> bool:
+    def _search(self, candidates: list[np.ndarray], guide: Guide, work: float, is_alone: bool) -> None:
+        moves = self._moves
+        moves.guide, self._granted = guide, self._granted + work
+        if self.resources.incumbent.labels is None:
+            self.resources.incumbent.offer(candidates[0] if candidates else self.round(guide))
+        self._balance = min(self._balance, 0.0) + work - self._take(candidates, work)
+        while self._balance > 0 and self._is_open():
+            if moves.deep is None and self._needs_block_moves(is_alone):
+                moves.deepen()
+                self._schedule.add(moves.kick)
+            moves.work_so_far = self._schedule.work
+            self._balance -= self._schedule.step()
+
+    def _take(self, candidates: list[np.ndarray], work: float) -> float:
+        """Fuse in the incumbent and the latest candidates, as far as the work goes; return what it took."""
+        available, done = min(self._candidate_balance, 0.0) + work, 0.0
+        if available > 0 and self._is_open():
+            done += self._moves.champion.catch_up()
+        for labels in reversed(candidates):
+            if done < available and self._is_open():
+                done += self._moves.take(labels)
+            else:
+                self.resources.incumbent.offer(labels)
+        self._candidate_balance = available - done
+        return done
+
+    def _is_open(self) -> bool:
         resources = self.resources
-        return (
-            not resources.packed.n_variables or resources.incumbent.is_optimal() or resources.clock.expired()
-        )
+        is_solved = resources.packed.n_variables == 0 or resources.incumbent.is_optimal()
+        return not is_solved and not resources.clock.expired()
 
-    @cached_property
-    def _landscape(self) -> Landscape:
-        return landscape_of(self.resources.packed)
+    def _needs_block_moves(self, is_alone: bool) -> bool:
+        if is_alone:
+            return self._granted >= self._deep_work(_DEEP_PASSES)
+        incumbent, floor = self.resources.incumbent, self.resources.packed.scale.floor
+        is_wide = incumbent.bound - floor < (1 - _WIDE_GAP) * (incumbent.energy - floor)
+        return is_wide and self._granted >= self._deep_work(_DEEP_PASSES_BESIDE_SOLVER)
 
-    @cached_property
-    def _champion(self) -> Champion:
-        return Champion(self.resources, self._landscape)
+    def _deep_work(self, n_passes: int) -> float:
+        return _DEEP_WORK + n_passes * self.resources.packed.pass_work
 
-    @cached_property
-    def _annealing(self) -> Annealing:
-        return Annealing(self.resources, self._landscape)
 
-    @cached_property
-    def _repair(self) -> Repair:
-        return Repair(self.resources, self._landscape)
-
-    @cached_property
-    def _schedule(self) -> Schedule:
-        moves: list[Move] = [
-            partial(self._breed, self._anneal),
-            partial(self._breed, self._round_with_noise),
-            self._revisit,
-        ]
-        return Schedule(moves, lambda: self.resources.incumbent.energy)
-
-    def _admit_blocks(self) -> None:
-        packed = self.resources.packed
-        if (
-            self._deep is None
-            and self._granted >= _BLOCKS_AFTER_WORK + _BLOCKS_AFTER_PASSES * packed.pass_work
-        ):
-            self._deep = DeepSearch(self.resources, self._landscape, self._champion, lambda: self._guide)
-            self._schedule.add(partial(self._breed, self._deep.kick))
-
-    def _revisit(self) -> Iterator[float]:
-        if self._deep is None:
-            yield self._champion.revisit()
-        else:
-            yield from self._deep.refine()
-
-    def _breed(self, mutate: Callable[[np.ndarray], Iterator[float]]) -> Iterator[float]:
-        """Fuse a few mutants of the champion with it one by one, and then all at once."""
-        brood = []
-        for _ in range(self.resources.rng.integers(*_BROOD_SIZES)):
-            brood.append(self._champion.labels.copy())
-            yield from mutate(brood[-1])
-            yield self._champion.absorb(brood[-1])
-        if self._deep is not None:
-            brood += self._uncrossed
-            self._uncrossed.clear()
-            yield from self._deep.cross(brood)
-
-    def _round(self, guide: Guide, noise: np.ndarray | None) -> tuple[np.ndarray, float]:
-        packed = self.resources.packed
-        labels = round_sequentially(*guide, self.resources.threads, noise)[: packed.n_variables]
-        work = 0.0
-        if packed.scale.forbids or packed.scale.largest >= packed.scale.ceiling:
-            labels, work = self._repair(labels, guide)
-        return labels, work + 2 * guide.objective.relaxation.pass_work
-
-    def _round_with_noise(self, labels: np.ndarray) -> Iterator[float]:
-        rng = self.resources.rng
-        noise = rng.random(len(self._guide.objective.relaxation.graph.unaries))
-        noise *= self.resources.packed.scale.typical * log_uniform(rng, 0.01, 1)
-        labels[:], work = self._round(self._guide, noise)
-        yield work + 10 * len(noise) + 100_000
-
-    def _anneal(self, labels: np.ndarray) -> Iterator[float]:
-        return self._annealing.run(labels, self._schedule.work)
+def _ordinary_energy(resources: Resources) -> float:
+    """The incumbent's energy, or ``inf`` while it pays a cost that stands for "forbidden"."""
+    energy, scale = resources.incumbent.energy, resources.packed.scale
+    return energy if energy - scale.floor < scale.ceiling else np.inf
