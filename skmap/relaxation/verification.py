@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, get_args
 
 import numpy as np
@@ -13,7 +14,7 @@ from skmap.model.result import Dual, MAPResult, Proof, Status
 from skmap.relaxation import plain
 from skmap.relaxation.tightening import tightened
 
-_LOOSEST_DEFAULT_TOL = 1e-3
+_UNKNOWN_TOL = 1e-4
 # Two ways of adding up the same costs may differ by this share of their sizes.
 _ROUNDING = 1e-11
 _PROVERS = {"elimination": "exact elimination", "milp": "HiGHS"}
@@ -63,7 +64,8 @@ def verify(model: GraphicalModel, result: Any, *, tol: float | None = None) -> V
         A result, or an estimator that was fitted to this one model.
     tol : float, optional
         The relative gap that "optimal" and "relaxation_solved" may leave. By default the estimator's own.
-        A `MAPResult` does not record it, and gets 1e-3.
+        A `MAPResult` does not record it: "optimal" is then held to 1e-4, and "relaxation_solved" only
+        to a finite gap.
 
     Returns
     -------
@@ -79,12 +81,12 @@ def verify(model: GraphicalModel, result: Any, *, tol: float | None = None) -> V
     """
     if not isinstance(model, GraphicalModel):
         raise ValueError(f"model must be a GraphicalModel, got a {type(model).__name__}")
-    tol = getattr(result, "tol", _LOOSEST_DEFAULT_TOL) if tol is None else tol
-    if not isinstance(tol, int | float | np.number) or not tol >= 0:
+    tol = getattr(result, "tol", None) if tol is None else tol
+    if tol is not None and not (isinstance(tol, Real) and float(tol) >= 0):
         raise ValueError(f"tol must be a number from 0 on, got {tol!r}")
     with np.errstate(over="ignore"):
         check = _Check(model, _one_result(result))
-        check.compare(float(tol))
+        check.compare(tol)
     return Verification(check.energy, check.bound, tuple(check.faults), tuple(check.unchecked))
 
 
@@ -142,7 +144,7 @@ class _Check:
         # A bound above every finite energy proves that there is none.
         return np.inf if bound > self._dearest + _ROUNDING * _size([self._floor, self._dearest]) else bound
 
-    def compare(self, tol: float) -> None:
+    def compare(self, tol: float | None) -> None:
         result = self._result
         if not (result.primal == self.energy or abs(result.primal - self.energy) <= self._energy_slack):
             self.faults.append(f"primal is {result.primal}, but the labels have the energy {self.energy}")
@@ -159,23 +161,27 @@ class _Check:
             self.unchecked.append("that relaxed_primal is the energy of a feasible point of the relaxation")
         self.faults += self._status_faults(tol, slack)
 
-    def _status_faults(self, tol: float, slack: float) -> Iterator[str]:
-        result = self._result
+    def _status_faults(self, tol: float | None, slack: float) -> Iterator[str]:
+        status, proof, bound = self._result.status, self._result.proof, self._result.lower_bound
 
-        def is_close(upper: float) -> bool:
-            allowed = tol * abs(upper - self._constant - self._floor) + slack
-            return upper < np.inf and upper - result.lower_bound <= allowed
+        def is_close(upper: float, share: float) -> bool:
+            return (
+                upper < np.inf and upper - bound <= share * abs(upper - self._constant - self._floor) + slack
+            )
 
-        if result.status not in get_args(Status) or result.proof not in get_args(Proof):
-            yield f"the status {result.status!r} or the proof {result.proof!r} is unknown"
-        if result.status == "infeasible" and result.lower_bound != np.inf:
-            yield f"the status is 'infeasible', but lower_bound is {result.lower_bound}"
-        is_within_one = self._is_whole and self.energy - result.lower_bound < 1
-        if result.status == "optimal" and not (is_within_one or is_close(self.energy)):
-            yield f"the status is 'optimal', but the gap is {self.energy - result.lower_bound}, above tol={tol}"
-        if result.status == "relaxation_solved" and not is_close(result.relaxed_primal):
-            gap = result.relaxed_primal - result.lower_bound
-            yield f"the status is 'relaxation_solved', but the relaxed gap is {gap}, above tol={tol}"
+        if status not in get_args(Status) or proof not in get_args(Proof):
+            yield f"the status {status!r} or the proof {proof!r} is unknown"
+        if status == "infeasible" and bound != np.inf:
+            yield f"the status is 'infeasible', but lower_bound is {bound}"
+        share = _UNKNOWN_TOL if tol is None else tol
+        is_within_one = self._is_whole and self.energy - bound < 1
+        if status == "optimal" and not (is_within_one or is_close(self.energy, share)):
+            yield f"the status is 'optimal', but the gap of {self.energy - bound} is too wide for tol={share}"
+        relaxed = self._result.relaxed_primal
+        if status == "relaxation_solved" and not (
+            relaxed < np.inf if tol is None else is_close(relaxed, tol)
+        ):
+            yield f"the status is 'relaxation_solved', but the relaxed gap is {relaxed - bound}"
 
 
 def _pruned(packed: Packed) -> Packed:
