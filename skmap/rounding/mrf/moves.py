@@ -75,8 +75,13 @@ class Moves:
         brood = []
         for _ in range(self._resources.rng.integers(*_BROOD_SIZES)):
             brood.append(self.champion.labels.copy())
-            yield from mutate(brood[-1])
-            yield self.champion.absorb(brood[-1])
+            # Reporting lags by a step, so that a search never ends with a mutant made but not fused.
+            steps = mutate(brood[-1])
+            unreported = next(steps)
+            for work in steps:
+                yield unreported
+                unreported = work
+            yield unreported + self.champion.absorb(brood[-1])
         if self.deep is not None:
             brood += self._uncrossed
             self._uncrossed.clear()

@@ -8,7 +8,8 @@ from skmap.rounding.mrf.moves import Moves
 from skmap.rounding.mrf.schedule import Schedule
 from skmap.rounding.search import Guide, Resources, Search
 
-_LEAST_FINISH_WORK = 1_200_000
+# Less than this would be spent on Python's overhead. `finish` always has as much.
+_LEAST_WORK = 1_000_000
 # Block moves take seconds to compile. They join a search that has been granted this much work,
 _DEEP_WORK, _DEEP_PASSES = 50_000_000, 30
 # unless a solver is still closing the gap: then only after more, and if this share is still open.
@@ -24,7 +25,7 @@ class MRFSearch(Search):
         energy = partial(_ordinary_energy, resources)
         self._schedule = Schedule([moves.anneal, moves.round_again, moves.refine], energy)
         self._last_multipliers: np.ndarray | None = None
-        self._granted = 0.0
+        self._granted = self._saved = 0.0
         # A step may overdraw the work, which later calls then lack. Candidates repay only their own debts.
         self._balance = self._candidate_balance = 0.0
 
@@ -36,12 +37,17 @@ class MRFSearch(Search):
         is_alone = guide.multipliers is self._last_multipliers or work >= self._deep_work(
             _DEEP_PASSES_BESIDE_SOLVER
         )
-        self._last_multipliers = guide.multipliers
-        self._search(candidates, guide, work, is_alone)
+        self._last_multipliers, self._saved = guide.multipliers, self._saved + work
+        if self._saved >= _LEAST_WORK or self.resources.incumbent.labels is None:
+            work, self._saved = self._saved, 0.0
+            self._search(candidates, guide, work, is_alone)
+        else:
+            for labels in candidates:
+                self.resources.incumbent.offer(labels)
 
     def finish(self, guide: Guide, solver_work: float) -> None:
         self._balance = self._candidate_balance = 0.0
-        self._search([self.round(guide)], guide, 0.5 * solver_work + _LEAST_FINISH_WORK, is_alone=False)
+        self._search([self.round(guide)], guide, 0.5 * solver_work + _LEAST_WORK, is_alone=False)
 
     def _search(self, candidates: list[np.ndarray], guide: Guide, work: float, is_alone: bool) -> None:
         moves = self._moves
