@@ -1,6 +1,11 @@
 """Builds the manual, and runs every example: ``sphinx-build -W --keep-going docs build/html``."""
 
+import logging
+
 import skmap
+
+# A dependency of the theme adds a root handler, which would print all of Dask's chatter.
+logging.getLogger("distributed").propagate = False
 
 project = "skmap"
 release = skmap.__version__
