@@ -11,11 +11,12 @@ from skmap.solvers.decomposed import DecomposedAlgorithm
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.dual_ascent.general import GeneralSweep
 from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
+from skmap.solvers.frank_wolfe.tuning import WeightTuner
 
 Weight = float | Literal["auto", "paper"]
 
 _CALL_WORK = 150_000  # the Python code of one iteration
-_MOST_CACHED_PASSES = 10
+_MOST_CACHED_PASSES = 3
 
 
 class _ProximalBundle(DecomposedAlgorithm):
@@ -38,7 +39,7 @@ class _ProximalBundle(DecomposedAlgorithm):
         else:
             self._problem.weight = auto_weight if self._choice == "auto" else float(self._choice)
         self._best, self._costs = costs, costs.copy()
-        self._tuner = _WeightTuner(self._problem, costs)
+        self._tuner = WeightTuner(self._problem, costs)
         self._is_infeasible = bool(self._parts.own_costs.sum() == np.inf)
 
     def _cached_passes(self, gain: float, run_pass: Callable[[], tuple[float, float]]) -> None:
@@ -51,13 +52,14 @@ class _ProximalBundle(DecomposedAlgorithm):
             if not pays:
                 break
         self._count_work(work)
+        self.step_work = work
 
     def _evaluate(self) -> None:
         self._latest = self._problem.evaluate(self._costs)
         if self._latest.value > self._best_value:
             self._best_value, self._best = self._latest.value, self._costs.copy()
         if self._choice == "auto":
-            self._tuner.update(self._costs, self._latest.value)
+            self._tuner.update(self._costs, self._latest)
 
     def _report_on(self, multipliers: np.ndarray) -> Report:
         problem = self._problem
@@ -168,39 +170,3 @@ class FrankWolfe(_ProximalBundle):
             self._restart(self._best, False, 0.01 * self._problem.weight)
             self._watch = StallWatch(self._context, least_window=100, share_of_gap=1e-4)
         return False
-
-
-class _WeightTuner:
-    """Draws the weight towards the ratio of how far the costs and the marginals have lately moved.
-
-    That is PDLP's rule for its primal weight (Applegate et al., "Practical Large-Scale Linear Programming
-    Using Primal-Dual Hybrid Gradient"). Noise inflates the ratio, so the weight falls if the bound does not rise.
-    """
-
-    def __init__(self, problem: ProximalProblem, costs: np.ndarray) -> None:
-        self._problem, self._due = problem, 5
-        self._live = np.flatnonzero(costs < np.inf) if costs.max(initial=0) == np.inf else slice(None)
-        self._costs, self._marginals = costs[self._live].copy(), problem.state.marginals.copy()
-        self._best, self._best_before = -np.inf, -np.inf
-
-    def update(self, costs: np.ndarray, value: float) -> None:
-        problem = self._problem
-        self._best = max(self._best, value) if problem.iteration else -np.inf
-        if problem.iteration < self._due:
-            return
-        cost_shift = _distance(costs[self._live], self._costs)
-        marginal_shift = _distance(problem.state.marginals, self._marginals)
-        factor = np.sqrt(KAPPA * cost_shift / (problem.weight * max(marginal_shift, 1e-12)))
-        if self._best <= self._best_before:
-            factor = min(factor, 0.7)
-        problem.weight *= float(np.clip(factor, 0.4, 2.5))
-        self._costs, self._marginals = costs[self._live].copy(), problem.state.marginals.copy()
-        self._best_before, self._best = self._best, -np.inf
-        self._due = problem.iteration + max(5, problem.iteration // 4)
-
-
-KAPPA = 1.0
-
-
-def _distance(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.sqrt(np.square(first - second).sum()))  # BLAS would make it depend on the thread count
