@@ -10,10 +10,9 @@ import numpy as np
 from skmap.model.result import Proof
 from skmap.rounding.search import Incumbent
 from skmap.solvers.algorithm import Algorithm, Context, Report, Start
-from skmap.solvers.auto.budget import Budget, work_in
+from skmap.solvers.auto.budget import Budget, planning_work, pruning_work, work_in
 from skmap.solvers.auto.exact import Finding
 from skmap.solvers.auto.patience import Patience
-from skmap.solvers.auto.simplify import PASSES_PER_SIMPLIFICATION
 from skmap.solvers.auto.stage import Stage, Successor
 
 # In the units of `Packed.pass_work`.
@@ -73,7 +72,7 @@ class Auto(Algorithm):
     def _has_room(self) -> bool:
         """Whether memory and time allow a step of simplification, which cannot be interrupted."""
         packed = self._stage.packed
-        is_in_time = 3 * PASSES_PER_SIMPLIFICATION * packed.pass_work < work_in(
+        is_in_time = 2 * (pruning_work(packed) + planning_work(packed)) < work_in(
             self._context.clock.remaining()
         )
         return is_in_time and packed.n_multipliers <= _MOST_MULTIPLIERS
@@ -119,7 +118,7 @@ class Auto(Algorithm):
             self._proved = self._overall.bound, proof
 
     def _should_simplify(self) -> bool:
-        cost = PASSES_PER_SIMPLIFICATION * self._stage.packed.pass_work + _LEAST_WORK_BEFORE_EXACT
+        cost = pruning_work(self._stage.packed) + _LEAST_WORK_BEFORE_EXACT
         has_news = bool(self._stage.packed.terms) or not self._stage.gap >= 0.7 * self._gap_at_simplifying
         return has_news and self._work - self._work_at_simplifying >= cost
 
@@ -147,7 +146,9 @@ class Auto(Algorithm):
         self._gap_at_simplifying = math.nan
 
     def _should_solve(self) -> bool:
-        least = 2 * PASSES_PER_SIMPLIFICATION * self._stage.packed.pass_work + _LEAST_WORK_BEFORE_EXACT
+        # Plain ascent often closes the gap by itself, so it is seldom interrupted.
+        packed, ratio = self._stage.packed, 8 if self._stage.bounds.phase == "ascent" else 2
+        least = ratio * (pruning_work(packed) + planning_work(packed)) + _LEAST_WORK_BEFORE_EXACT
         return self._work >= max(self._exact_due, least)
 
     def _solve(self, is_last: bool) -> bool:
@@ -157,7 +158,7 @@ class Auto(Algorithm):
         self._attempt(self._stage.solve_exactly, work, is_last)
         if not self._is_finished:
             self._attempt(
-                partial(self._stage.solve_core, negligible=self._negligible_gap()), work / 8, is_last
+                partial(self._stage.solve_core, negligible=self._negligible_gap()), work / 2, is_last
             )
         self._exact_due = self._work + max(0.3 * began, 3 * (self._work - began))
         return self._is_finished or before != (self._overall.energy, self._overall.bound)

@@ -14,6 +14,8 @@ from skmap.solvers.tightened import tightening_ascent
 # In the units of `Packed.pass_work`.
 _CHECK_OVERHEAD = 300_000
 _WORK_BETWEEN_CLOCK_READINGS = 30_000_000
+# Of the gap, which one turn of each method must close to earn another.
+_WORTHWHILE_SHARE = 0.1
 
 
 class Bounds:
@@ -75,18 +77,32 @@ class Bounds:
         return algorithm.review(self._iteration, value) or is_slow
 
     def _methods(self) -> Iterator[tuple[str, Algorithm]]:
+        """Dual ascent tightens and Frank-Wolfe frees it where it sticks, in turns while that gains."""
         context, packed = self._context, self._context.packed
-        has_obstacle = any(oracle.exchange_obstacle() for oracle in self.best.objective.oracles)
         kinds = {type(term) for term in packed.terms}
         # Dual ascent sticks at once on sums, but a matching or a multicut cannot do without it.
-        if not has_obstacle and kinds - {OracleFactor} != {SumConstraints}:
-            yield "ascent", tightening_ascent(context, self._start(), "srmp", tighten=True)
-            # These two are solved at a falling temperature, which does not stick.
-            if kinds == {Assignment} or TriangleSweep.suits(self._start().relaxation, packed.scale.ceiling):
+        may_ascend = kinds - {OracleFactor} != {SumConstraints} and not any(
+            oracle.exchange_obstacle() for oracle in self.best.objective.oracles
+        )
+        before = -math.inf
+        while True:
+            if may_ascend:
+                yield "ascent", tightening_ascent(context, self._start(), "srmp", tighten=True)
+                # These two are solved at a falling temperature, which does not stick.
+                if kinds == {Assignment} or TriangleSweep.suits(
+                    self._start().relaxation, packed.scale.ceiling
+                ):
+                    return
+            if before > -math.inf and not self.value - before > _WORTHWHILE_SHARE * (
+                context.incumbent.energy - self.value
+            ):
                 return
-        from skmap.solvers.frank_wolfe.algorithm import FrankWolfe  # most fits end before they need it
+            before = self.value
+            from skmap.solvers.frank_wolfe.algorithm import FrankWolfe  # most fits end before they need it
 
-        yield "converge", FrankWolfe(context, self._start())
+            yield "converge", FrankWolfe(context, self._start())
+            if not may_ascend:
+                return
 
     def _start(self) -> Start:
         objective, multipliers = self.best

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from skmap.kernels.clock import Clock
+from skmap.model.packing import Packed
 from skmap.solvers.auto.highs import Answer, Pastime, Program, solve_program
 
 # All work is in the units of `Packed.pass_work`.
@@ -33,7 +34,7 @@ class Budget:
     def entries(self, work: float | None = None) -> float:
         """How many table entries elimination may write for this much work; by default, for all."""
         work = self.work if work is None else work + _PYTHON_WORK
-        return min(min(work, work_in(self.clock.remaining() / 4)) / _ENTRY_WORK, _MOST_ENTRIES)
+        return min(min(work, work_in(self.clock.remaining() / 2)) / _ENTRY_WORK, _MOST_ENTRIES)
 
     def allows_program(self, n_columns: float, depth: float) -> bool:
         return self.may_branch and program_work(n_columns, depth) <= self.work - self.spent
@@ -49,10 +50,21 @@ class Budget:
         return answer
 
 
+def pruning_work(packed: Packed) -> float:
+    """Of one pass of simplification."""
+    return 20 * packed.pass_work
+
+
+def planning_work(packed: Packed) -> float:
+    """Of looking for one order of elimination."""
+    return 1e4 * packed.n_variables
+
+
 def program_work(n_columns: float, depth: float) -> float:
     """A guess at HiGHS's work. ``depth`` is the gap, counted in typical costs; ``inf`` if unknown."""
     return _COLUMN_WORK * n_columns * (1 + n_columns / 3e4) * (1 + (depth if depth < math.inf else 10))
 
 
 def work_in(seconds: float) -> float:
-    return 3e9 * max(seconds, 0.0)
+    """What even a slow machine does in this time."""
+    return 1e9 * max(seconds, 0.0)

@@ -11,28 +11,33 @@ from skmap.model.result import Proof
 from skmap.relaxation.reduction.components import components_of, factors_within, induced
 from skmap.relaxation.reduction.reduced_costs import ReducedCosts
 from skmap.solvers.algorithm import Start
-from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.budget import Budget, pruning_work
 from skmap.solvers.auto.exact import Finding, settle
 from skmap.solvers.dual_ascent.general import GeneralSweep
 
 _N_DIFFUSIONS = 2
-_LARGEST_SHARE = 0.3  # of the variables; beyond it, solving the whole model is no harder
-_PASSES_PER_ROUND = 20
-LEAST_PASSES = 8 * _PASSES_PER_ROUND
+_LARGEST_SHARE = 0.5  # of the variables; beyond it, solving the whole model is no harder
+LEAST_ROUNDS = 8
+# It gives up once so many rounds have closed less than this share of the gap.
+_WINDOW, _LEAST_GAIN = 5, 0.01
 
 
 def solve_core(costs: ReducedCosts, best: np.ndarray, budget: Budget, negligible: float) -> Finding:
     """``best`` is a feasible labeling. A ``negligible`` gap may be left."""
     core = _Core(_spread(costs), best, negligible)
-    n_rings = 0
+    bounds, energy = [core.bound], costs.packed.energy(best)
     while not budget.is_used_up and (fresh := core.conflicts()).any():
-        fresh = _widened(costs.packed, fresh, n_rings // 2) & ~core.inside
+        fresh = _widened(costs.packed, fresh, (len(bounds) - 1) // 2) & ~core.inside
         if (core.inside | fresh).mean() > _LARGEST_SHARE:
             break
-        budget.spend(_PASSES_PER_ROUND * costs.packed.pass_work)
+        budget.spend(pruning_work(costs.packed))
         core.grow(fresh, budget)
-        n_rings += 1
-    return Finding(core.labels, float(core.costs.minima.sum() + core.gains.sum()), core.proof, False)
+        bounds.append(max(core.bound, bounds[-1]))
+        energy = min(energy, costs.packed.energy(core.labels))
+        gain = bounds[-1] - bounds[-1 - _WINDOW] if len(bounds) > _WINDOW else np.inf
+        if not negligible < energy - bounds[-1] <= gain / _LEAST_GAIN:
+            break
+    return Finding(core.labels, bounds[-1], core.proof, False)
 
 
 def _spread(costs: ReducedCosts) -> ReducedCosts:
@@ -67,14 +72,17 @@ class _Core:
             np.int32
         )
 
+    @property
+    def bound(self) -> float:
+        return float(self.costs.minima.sum() + self.gains.sum())
+
     def conflicts(self) -> np.ndarray:
         """The variables outside the core that are in a term which ``labels`` do not minimise."""
         packed = self.costs.packed
         paid = self.costs.paid_by(self.labels)
         paid[np.concatenate([self.inside, factors_within(packed, self.inside)])] = 0.0
-        small = np.sort(paid[(paid > 0) & (paid < self._negligible)])
-        ignored = small[small.cumsum() < self._negligible]
-        is_dear = (paid > 0) & (paid >= ignored.max(initial=0.0))
+        amounts = np.sort(paid[paid > 0])
+        is_dear = paid >= amounts[amounts.cumsum() > self._negligible].min(initial=np.inf)
         marked = is_dear[: packed.n_variables] | _variables_of(packed, is_dear[packed.n_variables :])
         return marked & ~self.inside
 

@@ -9,7 +9,7 @@ from skmap.relaxation.elimination import solve_exactly
 from skmap.relaxation.reduction.components import components_of, induced
 from skmap.relaxation.reduction.reduced_costs import ReducedCosts
 from skmap.relaxation.reduction.restriction import LiveLabels, Reduction
-from skmap.solvers.auto.budget import Budget, program_work
+from skmap.solvers.auto.budget import Budget, planning_work, program_work
 from skmap.solvers.auto.program import LabelProgram
 from skmap.solvers.auto.simplify import affordable, simplify
 
@@ -76,7 +76,7 @@ def settle(
 
 def _solve_component(costs: ReducedCosts, labels: np.ndarray, budget: Budget) -> Finding:
     packed = costs.packed
-    budget.spend(_ORDERS_TO_TRY * 1e4 * packed.n_variables)
+    budget.spend(_ORDERS_TO_TRY * planning_work(packed))
     if (best := solve_exactly(packed, budget.entries(), _ORDERS_TO_TRY)) is not None:
         return Finding(best, packed.energy(best), "elimination", True)
     return solve_as_program(costs, labels, budget)

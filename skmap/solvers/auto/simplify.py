@@ -4,17 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from skmap.model.packing import Packed
 from skmap.relaxation.elimination import eliminate_cheap
-from skmap.relaxation.reduction.components import components_of
+from skmap.relaxation.reduction.components import Components, components_of
 from skmap.relaxation.reduction.dominance import drop_dominated
 from skmap.relaxation.reduction.reduced_costs import ReducedCosts
 from skmap.relaxation.reduction.restriction import LiveLabels, Reduction
-from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.budget import Budget, planning_work, pruning_work
 
 # Another pass follows only if this one left no more than this share of the labels.
 _WORTHWHILE_SHARE = 0.95
 _LARGEST_CHEAP_TABLE = 2**9
-PASSES_PER_SIMPLIFICATION = 20
+
+
+def may_simplify(packed: Packed, gap: float) -> bool:
+    """A quick guess. Only tables of their own make labels dominated; the others must be dead or too dear."""
+    graph = packed.graph
+    has_own_tables = 2 * len(graph.kind) > packed.n_factors
+    usual_label_cost = packed.scale.typical * (2 + 2 * len(graph.slot_variable) / packed.n_variables)
+    return has_own_tables or packed.scale.forbids or graph.n_labels.min() == 1 or gap < usual_label_cost
 
 
 def affordable(costs: ReducedCosts, gap: np.ndarray | float) -> np.ndarray:
@@ -32,7 +40,7 @@ def simplify(
     """
     while not reduction.is_settled and not budget.clock.expired():
         packed, labels = reduction.packed, reduction.labels.copy()
-        budget.spend(PASSES_PER_SIMPLIFICATION * packed.pass_work)
+        budget.spend(pruning_work(packed))
         components, graph = components_of(packed), packed.graph
         gaps = components.totals(reduction.costs.paid_by(labels))[components.of_variables]
         live = affordable(reduction.costs, np.repeat(gaps, graph.n_labels))
@@ -40,7 +48,7 @@ def simplify(
         live[graph.label_start[:-1] + labels] = True
         drop_dominated(packed, live, labels)
         if live.mean() > _WORTHWHILE_SHARE and graph.n_labels.min() > 1:
-            live = _solve_thin_components(reduction, components.of_variables, labels, budget)
+            live = _solve_thin_components(packed, components, labels, budget)
         reduction, kept = replace(reduction, labels=labels), LiveLabels(packed, live)
         if (live.all() and graph.n_labels.min() > 1) or kept.table_sizes.sum() > most_entries:
             break
@@ -49,11 +57,16 @@ def simplify(
 
 
 def _solve_thin_components(
-    reduction: Reduction, component: np.ndarray, labels: np.ndarray, budget: Budget
+    packed: Packed, components: Components, labels: np.ndarray, budget: Budget
 ) -> np.ndarray:
     """Improve ``labels`` by elimination. Returns the labels that stay: one where it solved a component."""
-    packed = reduction.packed
-    most_entries = budget.entries(PASSES_PER_SIMPLIFICATION * packed.pass_work)
+    if components.size == 1 and planning_work(packed) > budget.work / 16:
+        return np.ones(len(packed.graph.unaries), bool)
+    budget.spend(planning_work(packed))
+    component, most_entries = (
+        components.of_variables,
+        budget.entries(pruning_work(packed) + planning_work(packed)),
+    )
     elimination = eliminate_cheap(packed, _LARGEST_CHEAP_TABLE, max_entries=most_entries)
     labels[:] = elimination.extend(labels[elimination.kept])
     live = np.repeat(np.isin(component, component[elimination.kept]), packed.graph.n_labels)

@@ -18,15 +18,16 @@ from skmap.rounding.search import Incumbent
 from skmap.solvers.algorithm import Context, Start
 from skmap.solvers.auto import core
 from skmap.solvers.auto.bounds import Bounds
-from skmap.solvers.auto.budget import Budget
+from skmap.solvers.auto.budget import Budget, planning_work, pruning_work
 from skmap.solvers.auto.cuts import CuttingPlanes
 from skmap.solvers.auto.exact import NOTHING, Finding, solve_as_program, solve_whole
-from skmap.solvers.auto.simplify import PASSES_PER_SIMPLIFICATION, affordable, simplify
+from skmap.solvers.auto.simplify import affordable, may_simplify, simplify
 
 # A simpler model replaces this one if a pass over it takes at most this share of the work.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
 _SHARE_TO_RESTART_DUAL = 0.7
 _SHARE_OF_LINKS_TO_WAIT = 0.5
+_LEAST_SHARE_OF_THIN_VARIABLES = 0.1
 _LARGEST_NEW_TABLE = 2**7
 _ORACLE_CALL_WORK = 20_000
 _SEARCH_CALL_WORK = 100_000
@@ -102,6 +103,8 @@ class Stage:
     def simplified(self, budget: Budget) -> Successor | None:
         if self.packed.terms:
             return self._tabulated(budget)
+        if not may_simplify(self.packed, self.gap):
+            return None
         whole = Reduction.of(self._plain_costs(), self._labels)
         share = _SHARE_TO_RESTART_MORE if self.bounds.phase != "ascent" else _SHARE_TO_RESTART_ASCENT
         most_work = share * self.packed.pass_work
@@ -115,7 +118,11 @@ class Stage:
     def _thinned(self, reduction: Reduction, budget: Budget) -> Successor | None:
         """Eliminate the variables that have few neighbours. Pairwise models stay so: they tighten best."""
         packed = reduction.packed
-        most_neighbours = 2 if packed.n_factors == packed.graph.n_edges else MOST_NEIGHBOURS
+        is_pairwise = packed.n_factors == packed.graph.n_edges
+        if is_pairwise and (np.diff(packed.graph.node_start) <= 2).mean() < _LEAST_SHARE_OF_THIN_VARIABLES:
+            return None
+        budget.spend(planning_work(packed))
+        most_neighbours = 2 if is_pairwise else MOST_NEIGHBOURS
         thin = eliminate_cheap(packed, _LARGEST_NEW_TABLE, most_neighbours, budget.entries())
         if thin.remainder.pass_work > _SHARE_TO_RESTART_DUAL * self.packed.pass_work:
             return None
@@ -147,7 +154,7 @@ class Stage:
     def _solve_cuts(self, term: Partition, budget: Budget) -> Finding:
         costs = self._best_costs()
         live = affordable(costs, self.gap).reshape(-1, 2)
-        budget.spend(PASSES_PER_SIMPLIFICATION * costs.packed.pass_work)
+        budget.spend(pruning_work(costs.packed))
         is_undecided = live.all(axis=1)
         if is_undecided.mean() > _SHARE_OF_LINKS_TO_WAIT and not self.bounds.is_exhausted:
             return NOTHING
@@ -158,7 +165,7 @@ class Stage:
     def solve_core(self, budget: Budget, negligible: float) -> Finding:
         """Solve the part where the relaxation is loose, if the bound has come to rest."""
         is_ready = self.bounds.phase != "ascent" and self.incumbent.energy < np.inf and not self.packed.terms
-        if not is_ready or budget.work < core.LEAST_PASSES * self.packed.pass_work:
+        if not is_ready or budget.work < core.LEAST_ROUNDS * pruning_work(self.packed):
             return NOTHING
         return core.solve_core(self._plain_costs(), self._labels, budget, negligible)
 
