@@ -30,7 +30,7 @@ def means(values, groups):
 
 # Small regions: a few rounds of k-means on colour and position, from a grid of seeds.
 features = np.dstack([colours, *np.indices(colours.shape[:2]) / 40])
-centres = features[3::7, 3::7].reshape(-1, 5)
+centres = features[4::9, 4::9].reshape(-1, 5)
 for _ in range(3):
     regions = np.unique(KDTree(centres).query(features)[1], return_inverse=True)[1]
     centres = means(features, regions)
@@ -45,9 +45,11 @@ solver = DualAscentMAP(tol=1e-4, max_time=3, random_state=0).fit(model)
 segments = solver.labels_[regions]
 print(f"{model}: energy {solver.primal_:.2f}, bound {solver.lower_bound_:.2f}")
 
-_, axes = plt.subplots(1, 3, figsize=(13, 3.3), layout="constrained")
+_, axes = plt.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
 for ax, groups, name in ((axes[0], regions, "regions"), (axes[1], segments, "segments")):
-    is_border = ndimage.grey_dilation(groups, 2) != ndimage.grey_erosion(groups, 2)
+    is_border = (np.diff(groups, axis=0, prepend=groups[:1]) != 0) | (
+        np.diff(groups, prepend=groups[:, :1]) != 0
+    )
     ax.imshow(np.where(is_border[..., None], (1, 0.8, 0), photograph))
     ax.set(title=f"{groups.max() + 1} {name}", xticks=[], yticks=[])
 plot_gap(solver, axes[2], x="iteration")

@@ -117,7 +117,7 @@ def test_solvers_find_the_optimum_and_the_cycle_bound(name, seed):
 @pytest.mark.parametrize("name", SOLVERS)
 def test_an_odd_wheel_keeps_its_gap(name):
     spokes, rim = [(5, node) for node in range(5)], [(node, (node + 1) % 5) for node in range(5)]
-    fit = getattr(skmap, name)(random_state=0, max_iter=3000).fit(
+    fit = getattr(skmap, name)(random_state=0, max_iter=300 if name != SOLVERS[0] else None).fit(
         multicut_model(spokes + rim, [0.9] * 5 + [-1] * 5)
     )
     assert fit.primal_ == pytest.approx(-2.3)

@@ -14,8 +14,9 @@ from skmap.model.partition import components
 
 # Strong conflicts come first, and among those the short ones.
 _THRESHOLD_RATIO = 4.0
-_LENGTHS = (3, 4, 6, 2**30)
+_LENGTHS = (3, 5, 2**30)
 _MOST_THRESHOLDS = 12
+_SHARE_PER_PASS = 0.25
 _SCAN_WORK, _PASS_WORK = 25, 400_000  # of looking at one link, and of the Python code of one pass
 
 
@@ -33,6 +34,7 @@ class _Search(NamedTuple):
     start: np.ndarray
     neighbour: np.ndarray
     link: np.ndarray
+    component: np.ndarray  # per node; no path joins two components
     mark: np.ndarray  # per node: twice the number of the last search that reached it, plus the side
     parent: np.ndarray
     parent_link: np.ndarray
@@ -60,19 +62,24 @@ def find_conflicts(
         attractive = np.flatnonzero(residual > threshold).astype(np.int32)
         repulsive = np.flatnonzero(residual < -threshold)
         strong_ends = ends.take(attractive, axis=0)
-        sides = components(strong_ends, n_nodes)[ends.take(repulsive, axis=0)]
+        component = components(strong_ends, n_nodes)
+        sides = component[ends.take(repulsive, axis=0)]
         repulsive = repulsive[sides[:, 0] == sides[:, 1]]
         work += _PASS_WORK + _SCAN_WORK * len(ends)
         if not len(repulsive):
             continue
         repulsive = repulsive[np.argsort(residual[repulsive], kind="stable")]
         start, order = group_by(strong_ends.ravel(), n_nodes)
-        around = start, strong_ends.ravel()[order ^ 1], attractive[order >> 1]
+        around = start, strong_ends.ravel()[order ^ 1], attractive[order >> 1], component
         search = _Search(*around, *per_node[:3], np.empty((2, n_nodes), np.int32), *per_node[3:], counts)
-        limits = most_triangles, int(most_work / _SCAN_WORK)
         for length in _LENGTHS:
-            _pack_cycles(ends, residual, repulsive, threshold, length, *limits, search, corners, taken)
-        if counts[_TRIANGLES] >= limits[0] or counts[_SCANNED] >= limits[1]:
+            # Each pass gets a share of what is left, so that searches in vain cannot starve the later ones.
+            most_scanned = int(
+                counts[_SCANNED] + _SHARE_PER_PASS * (most_work / _SCAN_WORK - counts[_SCANNED])
+            )
+            limits = length, most_triangles, most_scanned
+            _pack_cycles(ends, residual, repulsive, threshold, *limits, search, corners, taken)
+        if counts[_TRIANGLES] >= most_triangles or _SCAN_WORK * counts[_SCANNED] > 0.95 * most_work:
             break
     found = counts[_TRIANGLES]
     return Conflicts(corners[:found], taken[:found], work + _SCAN_WORK * float(counts[_SCANNED]))
@@ -120,6 +127,8 @@ def _shortest_cycle(
     ends: np.ndarray, residual: np.ndarray, closing: int, threshold: float, most_links: int, search: _Search
 ) -> int:
     """Write a cycle that ends with the link ``closing``; return its length, or 0 if there is none."""
+    if search.component[ends[closing, 0]] != search.component[ends[closing, 1]]:
+        return 0
     search.counts[_SEARCHES] += 1
     stamp = 2 * search.counts[_SEARCHES]
     for side in range(2):
@@ -130,6 +139,9 @@ def _shortest_cycle(
         if tail - head > other_tail - other_head:
             side, head, tail, other_head, other_tail = 1 - side, other_head, other_tail, head, tail
         if head == tail:
+            # Earlier cycles have cut this side off. Many more links may end in it; spare them the search.
+            for position in range(tail):
+                search.component[search.queue[side, position]] = -stamp
             break
         level_end = tail
         for position in range(head, level_end):

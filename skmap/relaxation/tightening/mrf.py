@@ -50,7 +50,7 @@ class BinarySeparator(Separator):
             return LabelSeparator(packed).separate(relaxation, multipliers, least)
         weights = cut_costs(relaxation, multipliers, packed.scale.ceiling)[packed.n_variables :]
         allowance = Allowance.for_graph(packed.graph.n_edges, old.triangulation)
-        conflicts = _frustrated(packed, old.links, self._dithered(weights, least), least, allowance)
+        conflicts = _frustrated(packed, old.links, weights, least, allowance)
         self.work = conflicts.work + 6 * relaxation.pass_work
         if not len(conflicts.corners):
             return None

@@ -45,13 +45,19 @@ def links_of(partition: Partition, relaxation: Packed) -> np.ndarray:
 class MulticutSeparator(Separator):
     is_required = True
 
+    def __init__(self, packed: Packed) -> None:
+        super().__init__(packed)
+        self._rng = np.random.default_rng(0)
+
     def separate(
         self, relaxation: Packed, multipliers: np.ndarray, least: float
     ) -> tuple[Packed, np.ndarray] | None:
         packed, partition = self.packed, partition_among(self.packed.terms)
         assert partition is not None
         old = _triangulation(partition, relaxation.tightening)
-        costs = self._dithered(cut_costs(relaxation, multipliers, packed.scale.ceiling), least)
+        costs = cut_costs(relaxation, multipliers, packed.scale.ceiling)
+        # A cycle through half-cut links can be violated without any conflict, so ties get random signs.
+        costs += self._rng.logistic(0.0, least, len(costs))
         allowance = Allowance.for_graph(packed.n_variables, old)
         conflicts = find_conflicts(old.ends, costs, partition.n_nodes, least, *allowance)
         self.work = conflicts.work + 4 * relaxation.pass_work

@@ -18,7 +18,6 @@ class Separator(ABC):
     def __init__(self, packed: Packed) -> None:
         self.packed = packed
         self.work = 0.0  # of the last call of `separate`, in the units of `Packed.pass_work`
-        self._rng = np.random.default_rng(0)
 
     @abstractmethod
     def separate(
@@ -33,7 +32,3 @@ class Separator(ABC):
     def labelings(self, relaxation: Packed, multipliers: np.ndarray) -> list[np.ndarray]:
         """Labelings that can be read off the auxiliary variables better than plain rounding does it."""
         return []
-
-    def _dithered(self, costs: np.ndarray, least: float) -> np.ndarray:
-        """Give ties random signs: a cycle through a half-cut link can be violated without any conflict."""
-        return costs + self._rng.logistic(0.0, least, len(costs))

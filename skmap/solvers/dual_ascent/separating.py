@@ -112,6 +112,7 @@ class SeparatingAscent(Algorithm):
     def _plan_round(self) -> int:
         overhead = _ROUND_OVERHEAD + self._separator.work
         limits = _ON_TRIANGLES if isinstance(self._sweep, TriangleSweep) else _ON_TABLES
-        length = int(np.clip(overhead / self._sweep_work, *limits))
+        # A separator that has more to give carries on from its own multipliers, not from the sweeps'.
+        length = limits[0] if self._separator.has_more else int(np.clip(overhead / self._sweep_work, *limits))
         self.step_work = self._sweep_work + overhead / length
         return length
