@@ -4,6 +4,7 @@ import bisect
 
 import numpy as np
 
+from skmap.kernels.graph import Graph
 from skmap.model.terms import SumConstraints
 from skmap.relaxation.bound import DualObjective
 from skmap.relaxation.projection import Projector
@@ -49,7 +50,8 @@ class _PrimalDual(Algorithm):
         marginals = layout.spread(np.where(state.marginals > 0, state.marginals + 2, 1))
         point = RelaxedPoint(*self._project(marginals[: len(self._live)]))
         self._relaxed_energy, self.report_work = point.energy, _PROJECTION_WEIGHT * self._project.work
-        return Report(self._relaxation, layout.multipliers(state.point), relaxed=point)
+        likeliest = _likeliest_labels(self._packed.graph, point.marginals)
+        return Report(self._relaxation, layout.multipliers(state.point), [likeliest], relaxed=point)
 
     def review(self, iteration: int, bound: float) -> bool:
         """The bound often settles long before the primal point does, so both must have."""
@@ -61,6 +63,12 @@ class _PrimalDual(Algorithm):
         _, earlier_gap, earlier_infeasibility = self._errors[earlier]
         is_gaining = gap < 0.9 * earlier_gap or infeasibility < 0.3 * earlier_infeasibility
         return self._watch.has_stalled(iteration, bound) and not is_gaining
+
+
+def _likeliest_labels(graph: Graph, marginals: np.ndarray) -> np.ndarray:
+    first = graph.label_start[:-1]
+    peaks = np.flatnonzero(marginals == np.repeat(np.maximum.reduceat(marginals, first), graph.n_labels))
+    return (peaks[np.searchsorted(peaks, first)] - first).astype(np.int32)
 
 
 class PlainPrimalDual(_PrimalDual):

@@ -14,8 +14,8 @@ from skmap.solvers.tightened import with_tightening
 class PrimalDualMAP(MAPEstimator):
     """MAP inference by a first-order primal-dual method, which solves the relaxation to high accuracy.
 
-    It improves the marginals and the multipliers together, so ``relaxed_primal_`` and ``lower_bound_``
-    meet sooner than with any other solver. In return it stores a number for each entry of each factor.
+    It improves the marginals and the multipliers together, until ``relaxed_primal_`` and ``lower_bound_``
+    meet. For that it stores several numbers for each entry of each factor.
     It takes factors of any order, ``inf`` costs, sum constraints, matchings and multicuts, but no
     oracle factors.
 

@@ -4,14 +4,15 @@ Factors of like shape are stacked in *batches*, one to a vector lane, so that ta
 size fill whole vectors. A *row* is the constraint that ties one label of one slot to its node marginal.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.vectors import DOUBLES, WIDTH, load, splat, store, where_less
+from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, splat, store, store_first, where_less
 from skmap.relaxation.supports import project_to_simplex
 from skmap.relaxation.transport import advance
+from skmap.solvers.primal_dual.gathering import gather
 
 
 class Program(NamedTuple):
@@ -21,10 +22,10 @@ class Program(NamedTuple):
     shape: np.ndarray  # int64
     entry_start: np.ndarray  # int64, per batch; its lanes are interleaved
     row_start: np.ndarray  # int64, per batch, likewise
-    row_label: np.ndarray  # uint32, per row
+    row_label: np.ndarray  # uint32, per row; the last row is padding, and its multiplier stays 0
     label_start: np.ndarray  # int64, per node
-    label_row_start: np.ndarray  # uint32, per label, into label_rows
-    label_rows: np.ndarray  # uint32
+    group_start: np.ndarray  # int64, per group of labels that fills a vector, into label_duals
+    label_duals: np.ndarray  # uint32, interleaved: each label's rows and node, counted from the first row
     costs: np.ndarray  # per entry, then per label; inf in the padding
     steps: np.ndarray  # float32, laid out like a point; 0 for padding rows
     on_simplex: bool  # whether nodes are projected, instead of having a constraint each
@@ -64,8 +65,7 @@ def _mixture(age: int) -> tuple[float, float, float]:
 
 
 @inline
-def _move(state: State, at: int, reflected: float, shares: tuple[float, float, float]) -> None:
-    at = np.uint64(at)  # type: ignore[assignment]
+def _move(state: State, at: Any, reflected: float, shares: tuple[float, float, float]) -> None:
     state.point[at] = shares[0] * reflected + shares[1] * state.point[at] + shares[2] * state.anchor[at]
 
 
@@ -79,36 +79,48 @@ def _move_lanes(
 
 @lean_kernel
 def update_nodes(start: int, stop: int, program: Program, side: SideRows, state: State, rule: Rule) -> None:
-    """Step the marginals of a range of nodes, and the multipliers that make them add up to 1."""
-    point, marginals, shares = state.point, state.marginals, _mixture(rule.age)
-    first_label, first_row = program.entry_start[-1], len(program.costs)
-    first_node = first_row + len(program.row_label)
-    duals, prices, slowness = point[first_row:], point[len(point) - len(side.total) :], 1 / rule.weight
-    for node in range(start, stop):
-        low, high = program.label_start[np.uint64(node)], program.label_start[np.uint64(node + 1)]
-        level = point[np.uint64(first_node + node)]
-        for label in range(low, high):
-            own, at = np.uint64(label), np.uint64(first_label + label)
-            cost = program.costs[at] + level
-            for position in range(
-                program.label_row_start[own], program.label_row_start[np.uint64(label + 1)]
-            ):
-                cost += duals[program.label_rows[position]]
-            if len(prices):
-                for position in range(side.label_start[label], side.label_start[label + 1]):
-                    cost += side.row_weights[position] * prices[side.rows[position]]
-            marginals[own] = point[at] - slowness * program.steps[at] * cost
-        if program.on_simplex:
-            project_to_simplex(marginals, low, high)
-        excess = -1.0
-        for label in range(low, high):
-            own = np.uint64(label)
-            marginals[own] = marginal = marginals[own] if marginals[own] > 0 else 0.0
-            state.reflected[own] = reflected = 2 * marginal - point[np.uint64(first_label + label)]
-            excess += reflected
-            _move(state, first_label + label, reflected, shares)
-        step = rule.weight * program.steps[np.uint64(first_node + node)]
-        _move(state, first_node + node, level + 2 * step * excess, shares)
+    """Step the marginals of a range of nodes, and the multipliers that make them add up to 1.
+
+    The first node's labels must begin a group.
+    """
+    low, high, shares = program.label_start[start], program.label_start[stop], _mixture(rule.age)
+    _descend(low, high, program, side, state, 1 / rule.weight)
+    for node in range(start, stop if program.on_simplex else start):
+        project_to_simplex(state.marginals, program.label_start[node], program.label_start[node + 1])
+    first_label, first_node = program.entry_start[-1], len(program.costs) + len(program.row_label)
+    for label in range(np.uint64(low), np.uint64(high)):
+        at = label + np.uint64(first_label)
+        state.marginals[label] = marginal = state.marginals[label] if state.marginals[label] > 0 else 0.0
+        state.reflected[label] = reflected = 2 * marginal - state.point[at]
+        _move(state, at, reflected, shares)
+    for node in range(np.uint64(start), np.uint64(stop)):
+        excess, at = -1.0, node + np.uint64(first_node)
+        for position in range(program.label_start[node], program.label_start[node + np.uint64(1)]):
+            excess += state.reflected[np.uint64(position)]
+        _move(state, at, state.point[at] + 2 * rule.weight * program.steps[at] * excess, shares)
+
+
+@inline
+def _descend(low: int, high: int, program: Program, side: SideRows, state: State, slowness: float) -> None:
+    """The marginals after a step down their costs, not yet projected."""
+    first_label, duals = program.entry_start[-1], state.point[len(program.costs) :]
+    for label in range(low, high, WIDTH):
+        at, count, group = first_label + label, high - label, label // WIDTH
+        cost = load_first(program.costs, at, count, 0.0, DOUBLES)
+        for position in range(program.group_start[group], program.group_start[group + 1], WIDTH):
+            cost = cost + gather(duals, program.label_duals, position)
+        step = splat(slowness, DOUBLES) * load_first(program.steps, at, count, 0.0, DOUBLES)
+        store_first(
+            state.marginals, label, count, load_first(state.point, at, count, 0.0, DOUBLES) - step * cost
+        )
+    prices = state.point[len(state.point) - len(side.total) :]
+    for label in range(low, high if len(prices) else low):
+        charge = 0.0
+        for position in range(side.label_start[label], side.label_start[label + 1]):
+            charge += (
+                side.row_weights[np.uint64(position)] * prices[np.uint64(side.rows[np.uint64(position)])]
+            )
+        state.marginals[label] -= slowness * program.steps[first_label + label] * charge
 
 
 @lean_kernel
@@ -131,8 +143,8 @@ def update_batches(
     for batch in range(start, stop):
         first_row = program.row_start[batch]
         n_rows = program.row_start[batch + 1] - first_row
-        for row in range(n_rows):
-            excess[np.uint64(row)] = state.reflected[program.row_label[np.uint64(first_row + row)]]
+        for row in range(0, n_rows, WIDTH):
+            store(excess, row, gather(state.reflected, program.row_label, first_row + row))
         first_row += len(program.costs)
         _update_entries(program, state, batch, first_row, rule.weight, shares, excess, labels)
         for row in range(0, n_rows, WIDTH):

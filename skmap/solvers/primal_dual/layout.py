@@ -51,9 +51,11 @@ class Layout:
         )
         shift = graph.slot_start[:n_slots] - graph.label_start[variables]
         self._row_multipliers = self.labels[item_labels] + np.repeat(shift, sizes)
-        row_label = np.zeros(batches.row_start[-1], np.uint32)
+        row_label = np.zeros(batches.row_start[-1] + 1, np.uint32)
         row_label[self._rows] = item_labels
-        label_row_start, order = group_by(item_labels, len(self.labels))
+        nodes = len(row_label) + np.repeat(np.arange(len(counts)), counts)
+        owners = np.concatenate([item_labels, np.arange(len(self.labels))])
+        groups = _interleaved(owners, np.concatenate([self._rows, nodes]), padding=len(row_label) - 1)
 
         self.side = _side_rows(terms, self.labels, node_start[-1])
         self.n_entries = int(batches.entry_start[-1])
@@ -63,8 +65,7 @@ class Layout:
             *batches[:4],
             row_label,
             label_start,
-            label_row_start.astype(np.uint32),
-            self._rows[order].astype(np.uint32),
+            *groups,
             aligned_empty(self.n_primal, np.float64),
             np.zeros(self.size, np.float32),
             on_simplex=False,
@@ -75,7 +76,7 @@ class Layout:
         self.keys = np.full(self.n_entries, -1)
         row_sizes = self._write_entry_costs(batches)
         self._write_label_costs(item_labels)
-        self._write_diagonal_steps(row_sizes)
+        self._write_diagonal_steps(row_sizes, np.bincount(owners))
 
     def _write_entry_costs(self, batches: Batches) -> np.ndarray:
         """Returns the number of finite entries in each row."""
@@ -97,14 +98,14 @@ class Layout:
         costs -= np.repeat(np.minimum.reduceat(costs + charges, start[:-1]), np.diff(start))
         self.program.costs[self.n_entries :] = np.minimum(costs, packed.scale.ceiling) / self._unit
 
-    def _write_diagonal_steps(self, row_sizes: np.ndarray) -> None:
+    def _write_diagonal_steps(self, row_sizes: np.ndarray, column_sizes: np.ndarray) -> None:
         """Pock and Chambolle's preconditioner: 1 over the absolute sum of each column and each row."""
         program, (side_columns, side_rows) = self.program, self._side_sums()
         orders = np.diff(program.axis_start)
         program.steps[: self.n_entries] = np.repeat(
             1 / orders.astype(np.float32), np.diff(program.entry_start)
         )
-        label_steps = _NODE_SCALE / (1.0 + np.diff(program.label_row_start) + side_columns)
+        label_steps = _NODE_SCALE / (column_sizes + side_columns)
         row_steps = np.zeros(len(row_sizes))
         row_steps[self._rows] = 1 / (_NODE_SCALE + row_sizes[self._rows])
         other_steps = 1 / (_NODE_SCALE * np.concatenate([np.diff(program.label_start), side_rows]))
@@ -151,6 +152,17 @@ class Layout:
         spread = np.zeros(len(self._packed.graph.unaries) + len(self._terms.own_costs))
         spread[self.labels] = per_label
         return spread
+
+
+def _interleaved(owners: np.ndarray, duals: np.ndarray, padding: int) -> tuple[np.ndarray, np.ndarray]:
+    """List each label's duals in a lane of its group: where each group starts, and the lanes."""
+    start, order = group_by(owners, owners[-1] + 1)
+    sizes, labels = np.diff(start), np.arange(len(start) - 1)
+    group_start = starts_of(WIDTH * np.maximum.reduceat(sizes, labels[::WIDTH]).astype(np.int64))
+    lanes = np.full(group_start[-1], padding, np.uint32)
+    first = group_start[labels // WIDTH] + labels % WIDTH - WIDTH * start[:-1].astype(np.int64)
+    lanes[np.repeat(first, sizes) + WIDTH * np.arange(len(order))] = duals[order]
+    return group_start, lanes
 
 
 def _side_rows(terms: LinearTerms, labels: np.ndarray, n_labels: int) -> SideRows:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from skmap.kernels.threads import Threads
-from skmap.kernels.vectors import aligned_empty
+from skmap.kernels.vectors import WIDTH, aligned_empty
 from skmap.solvers.primal_dual.iteration import (
     Rule,
     State,
@@ -39,15 +39,11 @@ class Steps:
         point[layout.size - len(layout.prices) :] = layout.prices
         self.state = State(point, point, np.zeros(n_labels), np.zeros(n_labels))
         batch_work = 2 * program.entry_start + 3 * program.row_start
-        node_work = 8 * program.label_start + 3 * program.label_row_start[program.label_start].astype(
-            np.int64
-        )
+        node_work = 6 * program.label_start + 2 * program.group_start[program.label_start // WIDTH]
         self.work = float(batch_work[-1] + node_work[-1] + 6 * len(layout.side.labels) + _CALL_WORK)
         n_parts = max(min(threads.count, int(self.work // _WORK_PER_THREAD)), 1)
-        self._batch_parts, self._node_parts = (
-            _even_parts(batch_work, n_parts),
-            _even_parts(node_work, n_parts),
-        )
+        self._batch_parts = _even_parts(batch_work, np.arange(len(batch_work)), n_parts)
+        self._node_parts = _even_parts(node_work, np.flatnonzero(program.label_start % WIDTH == 0), n_parts)
         n_rows, n_axes = (
             int(np.diff(start).max(initial=0)) for start in (program.row_start, program.axis_start)
         )
@@ -81,8 +77,10 @@ class Steps:
         )
 
 
-def _even_parts(work_before: np.ndarray, n_parts: int) -> list[tuple[int, int]]:
-    inner = np.searchsorted(work_before, work_before[-1] * np.arange(1, n_parts) / n_parts).tolist()
+def _even_parts(work_before: np.ndarray, cuts: np.ndarray, n_parts: int) -> list[tuple[int, int]]:
+    """Ranges of about equal work, which begin at some of the ``cuts``."""
+    wanted = work_before[-1] * np.arange(1, n_parts) / n_parts
+    inner = cuts[np.searchsorted(work_before[cuts], wanted, side="right") - 1].tolist()
     return list(pairwise([0, *inner, len(work_before) - 1]))
 
 
