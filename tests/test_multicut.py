@@ -155,6 +155,7 @@ def test_condition(name, seed):
     fit = getattr(skmap, name)(random_state=0, max_iter=400).fit(model)
     assert fit.primal_ == pytest.approx(expected.min())
     assert fit.lower_bound_ <= expected.min() + 1e-8
+    assert skmap.verify(model, fit)
 
 
 @pytest.mark.parametrize("name", SOLVERS)

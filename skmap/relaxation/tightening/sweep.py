@@ -65,18 +65,20 @@ class TriangleSweep:
         _pass_messages(self._sides, self._held, self._costs, self._all_cut, temperature, step, n_iter)
 
     def multipliers(self) -> np.ndarray:
-        return self._as_multipliers(self._held)
+        return self._as_multipliers(self._held, self._costs)
 
     def settled(self) -> tuple[np.ndarray, np.ndarray]:
         """The multipliers and the `cut_costs` after a few cold passes, which raise the bound. On a copy."""
         held, costs = self._held.copy(), self._costs.copy()
         _pass_messages(self._sides, held, costs, self._all_cut, 0.0, 1.0, _SETTLING_PASSES)
-        return self._as_multipliers(held), costs
+        return self._as_multipliers(held, costs), costs
 
-    def _as_multipliers(self, held: np.ndarray) -> np.ndarray:
+    def _as_multipliers(self, held: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """All is booked on each variable's dearer label, so the huge messages of hard constraints enter
+        no minimum, and cost the bound no digits."""
+        moved, prefers_cut = self._slopes[self._slots] - held, costs[self._sides] < 0
         multipliers = np.zeros(2 * len(held))
-        multipliers[1::2] = self._slopes
-        multipliers[2 * self._slots + 1] -= held
+        multipliers[2 * self._slots + ~prefers_cut] = np.where(prefers_cut, -moved, moved)
         return multipliers
 
 
