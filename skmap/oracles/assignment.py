@@ -53,7 +53,7 @@ class LinearAssignment:
         self._shape = n_variables, max(term.n_targets + int(is_spare.sum()), n_variables) + 1
         most_entries = max(_SMALL_MATRIX, _DENSE_ENTRIES_PER_LABEL * len(term.targets))
         self._is_dense = self._shape[0] * self._shape[1] <= most_entries
-        self.work = float(_CALL_WORK + _LABEL_WORK * len(term.targets) + self._shape[0] * self._shape[1])
+        self.work = _CALL_WORK + _LABEL_WORK * len(term.targets) + 2.0 * self._shape[0] * self._shape[1]
 
     def __call__(self, costs: np.ndarray) -> np.ndarray | None:
         """An int32 label per variable, or None if no assignment has a finite cost."""

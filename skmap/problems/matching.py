@@ -131,7 +131,7 @@ def _pair_tables(term: Assignment, first: np.ndarray, second: np.ndarray, costs:
     counts = (costs != 0) & (owners[first] != owners[second]) & (term.targets[first] != term.targets[second])
     first, second, costs = first[counts], second[counts], costs[counts]
     keys, edge = np.unique(owners[first] * n_left + owners[second], return_inverse=True)
-    edges = np.stack(np.divmod(keys, max(n_left, 1)), axis=1)
+    edges = np.stack(np.divmod(keys, n_left), axis=1)
     sizes = n_labels[edges].prod(axis=1)
     if sizes.sum() > validation.MAX_INDEX:
         raise ValueError(

@@ -12,6 +12,7 @@ import numpy as np
 
 from skmap.kernels.exponentials import lane_sum
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load_first, splat, store_first
 from skmap.oracles.assignment import Claims
@@ -93,7 +94,7 @@ def _agree_with_edges(graph: Graph, masses: Masses, variable: int) -> None:
     while end > begin and graph.node_slots[end - 1] >= 2 * graph.n_edges:
         end -= 1
     for at in range(begin, end):
-        _write_sums(graph, masses, np.int64(graph.node_slots[at]))
+        _write_sums(graph, masses, as_index(graph.node_slots[at]))
     total = 0.0
     for label in range(count):
         product, logarithm = masses.labels[first + label], 0.0

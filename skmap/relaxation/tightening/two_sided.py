@@ -18,7 +18,7 @@ import numpy as np
 
 from skmap.kernels.arrays import starts_of
 from skmap.kernels.graph import TABLE, Graph, edge_cost
-from skmap.kernels.jit import lean_kernel
+from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.assignment import UNMATCHED, Assignment
 from skmap.model.packing import Packed, Tightening
 
@@ -32,7 +32,7 @@ class Constraints(NamedTuple):
 
     start: np.ndarray  # int64, per label: the constraints of that match
     member_start: np.ndarray  # uint64, per constraint
-    members: np.ndarray  # uint32, a row each: a table entry, the multiplier of its row, and of its column
+    members: np.ndarray  # uint32, a row each: a table entry, and the multipliers of its two labels
     is_equality: np.ndarray  # bool, per constraint: some member must be chosen, so the toll may be negative
 
 
@@ -96,35 +96,79 @@ def _with_own_tables(packed: Packed) -> Graph:
 
 
 def _find_constraints(packed: Packed, term: Assignment) -> Constraints:
-    graph, ends = packed.graph, packed.edges
-    costs = graph.tables[: graph.table_start[graph.n_edges]]
+    graph, n_entries = packed.graph, packed.graph.table_start[packed.graph.n_edges]
+    costs = graph.tables[:n_entries]
     # A cost of 0 is worth limiting only where it is the best that its table offers.
     is_tempting = np.minimum.reduceat(costs, graph.table_start[: graph.n_edges]) >= 0
-    entry = np.flatnonzero(((costs != 0) | np.repeat(is_tempting, table_sizes(packed))) & (costs < np.inf))
-    edge = np.searchsorted(graph.table_start, entry, side="right") - 1
     # The entries of parallel edges are chosen together, so only one of those edges may take part.
-    takes_part = np.zeros(graph.n_edges, bool)
-    takes_part[np.unique(np.sort(ends, axis=1) @ [packed.n_variables, 1], return_index=True)[1]] = True
-    entry, edge = entry[takes_part[edge]], edge[takes_part[edge]]
-    row, column = np.divmod(entry - graph.table_start[edge], graph.n_labels[ends[edge, 1]])
-    members = np.empty((len(entry), 3), np.uint32)
-    members[:, 0] = entry
-    members[:, 1] = graph.slot_start[2 * edge] + row
-    members[:, 2] = graph.slot_start[2 * edge + 1] + column
-    matches = np.stack([graph.label_start[ends[edge, 0]] + row, graph.label_start[ends[edge, 1]] + column])
-    targets, own_targets = term.targets[matches[::-1]].ravel(), term.targets[matches].ravel()
-    keys = matches.ravel() * term.n_targets + targets
-    order = np.flatnonzero((targets != UNMATCHED) & (targets != own_targets))
-    order = order[np.argsort(keys[order], kind="stable")]
-    keys, sizes = np.unique(keys[order], return_counts=True)
-    # A lone entry is bounded by its own table's row already.
-    binds = sizes > 1
-    counts = np.bincount(keys[binds] // max(term.n_targets, 1), minlength=len(graph.unaries))
-    chosen = order[np.repeat(binds, sizes)] % max(len(entry), 1)
-    is_equality = term.takes_all & (sizes[binds] == packed.n_variables - 1)
-    return Constraints(
-        starts_of(counts), starts_of(sizes[binds]).astype(np.uint64), members[chosen], is_equality
-    )
+    is_first = np.zeros(graph.n_edges, bool)
+    is_first[np.unique(np.sort(packed.edges, axis=1) @ [packed.n_variables, 1], return_index=True)[1]] = True
+    takes_part = ((costs != 0) | np.repeat(is_tempting, table_sizes(packed))) & (costs < np.inf)
+    takes_part &= np.repeat(is_first, table_sizes(packed))
+    most = int(np.count_nonzero(takes_part))
+    start, member_start = np.zeros(len(graph.unaries) + 1, np.int64), np.zeros(most + 1, np.uint64)
+    room = Constraints(start, member_start, np.empty((2 * most, 3), np.uint32), np.empty(0, bool))
+    sizes, places = np.zeros((2, term.n_targets), np.int64)
+    found = np.empty((len(graph.unaries), 4), np.int64)
+    _write_constraints(graph, np.array(term.targets), takes_part, room, found, sizes, places)
+    member_start = member_start[: start[-1] + 1].copy()
+    is_equality = term.takes_all & (np.diff(member_start) == packed.n_variables - 1)
+    return Constraints(start, member_start, room.members[: member_start[-1]], is_equality)
+
+
+@lean_kernel
+def _write_constraints(
+    graph: Graph,
+    targets: np.ndarray,
+    takes_part: np.ndarray,
+    constraints: Constraints,
+    found: np.ndarray,
+    sizes: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    """Group each match's entries by target. A lone entry is bounded by its own table's row already."""
+    count, n_members = 0, 0
+    for variable in range(len(graph.n_labels)):
+        for label in range(graph.n_labels[variable]):
+            n_found = _list_entries(graph, targets, takes_part, variable, label, found)
+            for index in range(n_found):
+                sizes[found[index, 3]] += 1
+                places[found[index, 3]] = -1
+            for index in range(n_found):
+                target = found[index, 3]
+                if sizes[target] > 1:
+                    places[target] = n_members
+                    count, n_members = count + 1, n_members + sizes[target]
+                    constraints.member_start[count] = n_members
+                sizes[target] = 0
+                if places[target] >= 0:
+                    for column in range(3):
+                        constraints.members[places[target], column] = found[index, column]
+                    places[target] += 1
+            constraints.start[graph.label_start[variable] + label + 1] = count
+
+
+@inline
+def _list_entries(
+    graph: Graph, targets: np.ndarray, takes_part: np.ndarray, variable: int, label: int, found: np.ndarray
+) -> int:
+    """Fill rows of ``found`` with a match's members and the target that each leads to; count them."""
+    n_found, own_target = 0, targets[graph.label_start[variable] + label]
+    for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
+        slot = graph.node_slots[at]
+        if slot >= 2 * graph.n_edges:
+            break
+        neighbour, n_columns = graph.slot_variable[slot ^ 1], graph.n_labels[graph.slot_variable[slot | 1]]
+        for other in range(graph.n_labels[neighbour]):
+            offset = other * n_columns + label if slot & 1 else label * n_columns + other
+            entry = graph.table_start[slot >> 1] + offset
+            target = targets[graph.label_start[neighbour] + other]
+            if takes_part[entry] and target != UNMATCHED and target != own_target:
+                found[n_found, 0], found[n_found, 3] = entry, target
+                found[n_found, 1] = graph.slot_start[slot] + label
+                found[n_found, 2] = graph.slot_start[slot ^ 1] + other
+                n_found += 1
+    return n_found
 
 
 @lean_kernel

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.rounding.matching.moves import Region, best_label
 from skmap.rounding.matching.state import ABSENT, Links, State, draw, holder_of, relabel
@@ -42,12 +43,12 @@ def _try_label(
     links: Links, state: State, region: Region, variable: int, label: int, allowance: float
 ) -> float:
     """Take the label, if whoever it displaces finds a free one within ``allowance``. Returns the change."""
-    position, old = links.label_start[variable] + label, np.int64(state.labels[variable])
+    position, old = links.label_start[variable] + label, as_index(state.labels[variable])
     rival = holder_of(links, state, position)
     change = relabel(links, state, variable, label)
     if rival == ABSENT:
         return change
-    refuge, first = best_label(links, state, region, rival, np.int64(0)), links.label_start[rival]
+    refuge, first = best_label(links, state, region, rival, as_index(0)), links.label_start[rival]
     if refuge != ABSENT:
         change += state.field[first + refuge] - state.field[first + state.labels[rival]]
         if change <= allowance:

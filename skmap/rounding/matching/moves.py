@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.rounding.matching.state import ABSENT, Links, State, draw, holder_of, relabel
 
 _LARGEST_REGION_BITS = 7
 _EVICTIONS_PER_MOVE = 8
 _PATIENCE = 32
+_MOST_VISITS = 2  # a variable that was switched this often seeds no more parts
 
 
 class Region(NamedTuple):
@@ -20,7 +22,7 @@ class Region(NamedTuple):
 
     members: np.ndarray
     saved: np.ndarray  # a member's label before the move; `ABSENT` for all others
-    waiting: np.ndarray  # a stack of absent variables
+    waiting: np.ndarray  # scratch, such as a stack of absent variables
 
     @classmethod
     def empty(cls, n_variables: int) -> "Region":
@@ -79,7 +81,7 @@ def _gather_around(links: Links, state: State, region: Region, seed: int, label:
         member = region.members[draw(state, size)]
         first, degree = links.label_start[member], links.start[member + 1] - links.start[member]
         if degree and draw(state, 6) >= rivalry:
-            other = np.int64(links.neighbour[links.start[member] + draw(state, degree)])
+            other = as_index(links.neighbour[links.start[member] + draw(state, degree)])
         else:
             other = holder_of(links, state, first + draw(state, links.label_start[member + 1] - first))
         size = _enlist(state, region, size, other)
@@ -92,12 +94,12 @@ def _regrow(links: Links, state: State, region: Region, size: int, label: int) -
     change, n_waiting, n_evictions = 0.0, size, 0
     for index in range(size):
         region.waiting[size - 1 - index] = region.members[index]
-        change += relabel(links, state, np.int64(region.members[index]), np.int64(ABSENT))
+        change += relabel(links, state, as_index(region.members[index]), as_index(ABSENT))
     # A member may take a target from outside the region now and then, which lets whole chains shift.
     n_bold = draw(state, 2) * draw(state, size + _EVICTIONS_PER_MOVE)
     while n_waiting:
         n_waiting -= 1
-        variable = np.int64(region.waiting[n_waiting])
+        variable = as_index(region.waiting[n_waiting])
         first = links.label_start[variable]
         if label == ABSENT:
             label = best_label(links, state, region, variable, n_bold - n_evictions)
@@ -108,7 +110,7 @@ def _regrow(links: Links, state: State, region: Region, size: int, label: int) -
         rival = holder_of(links, state, first + label)
         if rival != ABSENT:
             size = _enlist(state, region, size, rival)
-            change += relabel(links, state, rival, np.int64(ABSENT))
+            change += relabel(links, state, rival, as_index(ABSENT))
             region.waiting[n_waiting] = rival
             n_waiting, n_evictions = n_waiting + 1, n_evictions + 1
         change += relabel(links, state, variable, label)
@@ -137,8 +139,8 @@ def _descend(links: Links, state: State, region: Region, size: int) -> float:
     """Let each member reconsider, now that all are back."""
     change = 0.0
     for index in range(size):
-        variable = np.int64(region.members[index])
-        change += relabel(links, state, variable, best_label(links, state, region, variable, np.int64(0)))
+        variable = as_index(region.members[index])
+        change += relabel(links, state, variable, best_label(links, state, region, variable, as_index(0)))
     return change
 
 
@@ -146,9 +148,9 @@ def _descend(links: Links, state: State, region: Region, size: int) -> float:
 def _close(links: Links, state: State, region: Region, n_kept: int, size: int) -> None:
     """Give all but the first ``n_kept`` members their old labels back, and empty the region."""
     for index in range(size):
-        variable = np.int64(region.members[index])
+        variable = as_index(region.members[index])
         if index >= n_kept:
-            relabel(links, state, variable, np.int64(region.saved[variable]))
+            relabel(links, state, variable, as_index(region.saved[variable]))
         region.saved[variable] = ABSENT
 
 
@@ -159,9 +161,13 @@ def fuse(links: Links, state: State, region: Region, proposal: np.ndarray, seeds
     From each seed, the variables in which the two differ switch over one linked chain after another,
     and the switches are kept up to the point where the energy was least. Returns how many were tried.
     """
-    n_switches = 0
+    n_switches, n_visits = 0, region.waiting
+    for variable in range(len(n_visits)):
+        n_visits[variable] = 0
     for index in range(len(seeds)):
-        size, change = _switch_chain(links, state, region, proposal, np.int64(0), seeds[index])
+        if n_visits[seeds[index]] >= _MOST_VISITS:
+            continue
+        size, change = _switch_chain(links, state, region, proposal, as_index(0), seeds[index])
         n_kept, least = (size, change) if change < -links.noise else (0, -links.noise)
         head = 0
         # A part that has long stopped gaining is given up, so that the work stays linear.
@@ -169,7 +175,7 @@ def fuse(links: Links, state: State, region: Region, proposal: np.ndarray, seeds
             member = region.members[head]
             head += 1
             for link in range(links.start[member], links.start[member + 1]):
-                neighbour = np.int64(links.neighbour[link])
+                neighbour = as_index(links.neighbour[link])
                 if state.labels[neighbour] != proposal[neighbour]:
                     size, added = _switch_chain(links, state, region, proposal, size, neighbour)
                     change += added
@@ -177,6 +183,8 @@ def fuse(links: Links, state: State, region: Region, proposal: np.ndarray, seeds
                         n_kept, least = size, change
         _close(links, state, region, n_kept, size)
         n_switches += size
+        for at in range(size):
+            n_visits[region.members[at]] += 1
     return n_switches
 
 
@@ -187,7 +195,7 @@ def _switch_chain(
     """Give a variable its proposed label, then the one that it displaces, and so on."""
     change = 0.0
     while variable != ABSENT and state.labels[variable] != proposal[variable]:
-        label = np.int64(proposal[variable])
+        label = as_index(proposal[variable])
         displaced = holder_of(links, state, links.label_start[variable] + label)
         size = _enlist(state, region, size, variable)
         change += relabel(links, state, variable, label)

@@ -6,6 +6,7 @@ import numpy as np
 
 from skmap.kernels.arrays import group_by, starts_of
 from skmap.kernels.graph import Graph, edge_cost
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first
 from skmap.model.assignment import UNMATCHED, Assignment
@@ -14,7 +15,7 @@ from skmap.rounding.mrf.landscape import next_random, random_below
 
 ABSENT = -1  # the label of a variable that is taken out, and the holder of a free target
 # The work of following a link, besides the entries of its table.
-_LINK_WORK = 30
+_LINK_WORK = 45
 
 
 class Links(NamedTuple):
@@ -42,7 +43,7 @@ def links_of(packed: Packed, term: Assignment) -> Links:
     graph, edges = packed.graph, packed.edges
     shapes = graph.n_labels[edges].astype(np.int64)
     # A formula may serve edges of several sizes.
-    kinds = graph.form[: graph.n_edges] * np.int64(packed.most_labels + 1) + shapes[:, 0]
+    kinds = graph.form[: graph.n_edges] * as_index(packed.most_labels + 1) + shapes[:, 0]
     _, examples, kind = np.unique(kinds, return_index=True, return_inverse=True)
     sizes = shapes[examples].prod(axis=1)
     table_start = packed.most_labels + starts_of(np.repeat(sizes, 2))
@@ -105,7 +106,7 @@ def reset(links: Links, state: State, unaries: np.ndarray, labels: np.ndarray) -
         state.holder[target] = ABSENT
     for variable in range(len(labels)):
         state.labels[variable] = ABSENT
-        relabel(links, state, variable, np.int64(labels[variable]))
+        relabel(links, state, variable, as_index(labels[variable]))
 
 
 @lean_kernel
@@ -141,11 +142,11 @@ def relabel(links: Links, state: State, variable: int, label: int) -> float:
 def holder_of(links: Links, state: State, position: int) -> int:
     """The variable that has taken the target of the label at ``position``, or `ABSENT`."""
     target = links.targets[position]
-    return ABSENT if target == UNMATCHED else np.int64(state.holder[target])
+    return ABSENT if target == UNMATCHED else as_index(state.holder[target])
 
 
 @inline
 def draw(state: State, count: int) -> int:
     """A random number below ``count``."""
     state.random[0] = next_random(state.random[0])
-    return random_below(state.random[0], count)
+    return as_index(random_below(state.random[0], count))

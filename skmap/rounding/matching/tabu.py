@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.assignment import Assignment
 from skmap.rounding.matching.state import ABSENT, Links, State, draw, holder_of, relabel
@@ -58,7 +59,7 @@ def search_swaps(links: Links, state: State, swaps: Swaps, n_moves: int, tenure:
         partner, vacated = holder_of(links, state, position), swaps.column[variable]
         above_best += _move(links, state, swaps, variable, position, now + 2 + draw(state, tenure))
         if partner != ABSENT:
-            position = np.int64(swaps.position[partner, vacated])
+            position = as_index(swaps.position[partner, vacated])
             above_best += _move(links, state, swaps, partner, position, now + 2 + draw(state, tenure))
         if above_best < -links.noise:
             above_best = 0.0
@@ -87,9 +88,9 @@ def _best_move(links: Links, state: State, swaps: Swaps, now: int, record: float
             change += swaps.overlap[variable, partner]
             if change < least and (change < record or min(banned_until[there], banned_until[back]) <= now):
                 if swaps.column[partner]:
-                    mover, goal, least = variable, np.int64(there), change
+                    mover, goal, least = variable, as_index(there), change
                 elif column:
-                    mover, goal, least = np.int64(partner), np.int64(back), change
+                    mover, goal, least = as_index(partner), as_index(back), change
         first = links.label_start[variable]
         for position in range(first, links.label_start[variable + 1] if swaps.has_spare else first):
             change = field[position] - paid
