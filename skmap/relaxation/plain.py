@@ -14,7 +14,7 @@ from skmap.model.terms import OracleFactor, SumConstraints, Term
 
 _CHUNK_ENTRIES, _MOST_DENSE_ENTRIES = 200_000, 50_000_000
 # Each multiplier is rounded against the bound by this share, so that huge ones cannot lift it.
-_ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 2 * np.finfo(float).eps
 
 
 def tables_of(graph: Graph) -> Iterator[tuple[np.ndarray, np.ndarray]]:

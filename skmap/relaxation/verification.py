@@ -17,6 +17,8 @@ from skmap.relaxation.tightening import tightened
 _UNKNOWN_TOL = 1e-4
 # Two ways of adding up the same costs may differ by this share of their sizes.
 _ROUNDING = 1e-11
+# Multipliers that stand in for inf are a million times the costs, and leave fewer digits.
+_BOUND_ROUNDING = 1e-8
 _PROVERS = {"elimination": "exact elimination", "milp": "HiGHS"}
 
 
@@ -148,8 +150,13 @@ class _Check:
         result = self._result
         if not (result.primal == self.energy or abs(result.primal - self.energy) <= self._energy_slack):
             self.faults.append(f"primal is {result.primal}, but the labels have the energy {self.energy}")
-        slack = self._energy_slack + 100 * _ROUNDING * _size([self._floor, self.bound - self._constant])
-        if not result.lower_bound <= self.energy + slack and not np.isnan(self.energy):
+        sizes = [
+            self._floor,
+            self.bound - self._constant,
+            self._packed.scale.typical * self._packed.n_variables,
+        ]
+        slack = _BOUND_ROUNDING * _size(sizes) + _ROUNDING * _size([self._constant])
+        if result.lower_bound > self.energy + self._energy_slack + slack:
             self.faults.append(f"lower_bound is {result.lower_bound}, above the labels' energy {self.energy}")
         elif not result.lower_bound <= self.bound + slack:
             claim = f"lower_bound is {result.lower_bound}, but the multipliers prove only {self.bound}"
@@ -159,7 +166,7 @@ class _Check:
                 self.faults.append(claim)
         if result.relaxed_primal < self.energy - slack:
             self.unchecked.append("that relaxed_primal is the energy of a feasible point of the relaxation")
-        self.faults += self._status_faults(tol, slack)
+        self.faults += self._status_faults(tol, slack + self._energy_slack)
 
     def _status_faults(self, tol: float | None, slack: float) -> Iterator[str]:
         status, proof, bound = self._result.status, self._result.proof, self._result.lower_bound

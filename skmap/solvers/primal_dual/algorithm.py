@@ -22,7 +22,7 @@ from skmap.solvers.primal_dual.side_rows import linear_terms, with_sums_as_table
 from skmap.solvers.primal_dual.step_size import eigenvalue_by_power_iteration, eigenvalue_by_theorem
 
 _WARM_UP_SWEEPS, _SPREADING_SWEEPS = 30, 3
-_LEAST_WINDOW = 2000
+_LEAST_WINDOW, _LEAST_INFEASIBILITY = 2000, 1e-14
 # The loop runs twice a report's work between reports, so projecting gets a seventh of the work at most.
 _PROJECTION_WEIGHT = 3
 
@@ -38,6 +38,9 @@ class _PrimalDual(Algorithm):
         self._project = Projector(start.relaxation, context.threads)
         self._watch = StallWatch(context, _LEAST_WINDOW, share_of_gap=0.0)
         self._relaxed_energy = np.inf
+        # With more than two labels, the right expected sum seldom gives a joint distribution.
+        self._has_sums = any(isinstance(term, SumConstraints) for term in self._packed.terms)
+        self._can_project = not self._has_sums or self._packed.most_labels <= 2
         # At each check, the least relaxed gap and infeasibility so far.
         self._errors: list[tuple[int, float, float]] = [(0, np.inf, np.inf)]
 
@@ -61,7 +64,10 @@ class _PrimalDual(Algorithm):
         self._errors.append((iteration, gap, infeasibility))
         earlier = bisect.bisect_right(self._errors, iteration // 2, key=lambda errors: errors[0]) - 1
         _, earlier_gap, earlier_infeasibility = self._errors[earlier]
-        is_gaining = gap < 0.9 * earlier_gap or infeasibility < 0.3 * earlier_infeasibility
+        nears_feasible = (
+            self._can_project and _LEAST_INFEASIBILITY < infeasibility < 0.3 * earlier_infeasibility
+        )
+        is_gaining = gap < 0.9 * earlier_gap or nears_feasible
         return self._watch.has_stalled(iteration, bound) and not is_gaining
 
 
@@ -98,7 +104,7 @@ class RestartedPrimalDual(_PrimalDual):
         self._kept, self._sweeps_left = self._live, _WARM_UP_SWEEPS
         self._ascent: DualAscent | None = None
         # What dual ascent gains on a sum constraint, one price for it cannot keep.
-        if any(isinstance(term, SumConstraints) for term in self._packed.terms):
+        if self._has_sums:
             self._begin_steps(start.own_multipliers())
         else:
             self._ascent = DualAscent(context, Start(self._packed, start.multipliers))
