@@ -2,18 +2,40 @@
 
 import time
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 
 from skmap.kernels.cache import attach_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_COMMON_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NEWEST_KNOWN_NUMBA = (0, 68)
+
+
+class _HelperCompiler(compiler.Compiler):
+    """Stops short of machine code, which nothing would call: the kernel that inlines a helper optimises it.
+
+    That nearly halves a first fit's compilation. It reaches into numba, so newer versions go without.
+    """
+
+    def define_pipelines(self) -> Any:
+        codegen = self.state.targetctx.codegen()
+        library = self.state.library = codegen.create_library(self.state.func_id.func_qualname)
+
+        def finalize() -> None:
+            library._finalized = True
+            library._codegen = SimpleNamespace(_engine=codegen._engine, set_env=lambda *_: None)
+
+        library._optimize_final_module, library._finalize_final_module = lambda: None, finalize
+        return super().define_pipelines()
+
 
 def _compile(function: _Function, **options: bool) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(**_COMMON_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         attach_cache(dispatcher)
     return cast(_Function, dispatcher)
@@ -31,7 +53,10 @@ def lean_kernel(function: _Function) -> _Function:
 
 def inline(function: _Function) -> _Function:
     """A lean helper that is compiled into the kernels that call it. Python cannot call it."""
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    is_known = numba.version_info.short <= _NEWEST_KNOWN_NUMBA
+    pipeline = _HelperCompiler if is_known else compiler.Compiler
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "pipeline_class": pipeline}
+    return cast(_Function, numba.njit(**_COMMON_OPTIONS, **options)(function))
 
 
 class _CompileTimer(event.Listener):
