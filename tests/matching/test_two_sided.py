@@ -77,9 +77,10 @@ def test_bound_is_that_of_adams_and_johnson(name):
     assert expected * (1 - 2e-3) < solver.lower_bound_ < expected + 1e-7
 
 
-def test_warm_start_keeps_the_tolls():
+def test_tolls_are_verified_and_kept_by_a_warm_start():
     model = qap_model(*random_qap(1, 7))
     solver = skmap.DualAscentMAP(warm_start=True, random_state=0).fit(model)
     bound = solver.lower_bound_
     assert solver.dual_.tightening.kind == KIND
+    assert skmap.verify(model, solver.results_[0]).lower_bound == pytest.approx(bound)
     assert solver.set_params(max_iter=1).fit(model).lower_bound_ >= bound - 1e-6

@@ -9,7 +9,7 @@ from skmap.rounding.matching.moves import Region, fuse, regrow_regions
 from skmap.rounding.matching.population import Population
 from skmap.rounding.matching.state import State, links_of, relabel_work, reset
 from skmap.rounding.matching.tabu import search_swaps, swaps_of
-from skmap.rounding.matching.wandering import wander
+from skmap.rounding.matching.wandering import wander, wandering_patience
 from skmap.rounding.search import Guide, Resources
 
 _CALL_WORK = 150_000  # the Python code around one kernel
@@ -37,7 +37,7 @@ class LocalSearch:
         self._region = Region.empty(n_variables)
         self._unaries = self._hints = self._levelled(packed.graph.unaries)
         self._relabel_work = relabel_work(self._links)
-        self._has_other_terms = len(packed.terms) > 1 or packed.n_factors > packed.graph.n_edges
+        self._has_other_terms = wandering_patience(packed, term) > 0
         self._temperature = 0.5 * packed.scale.typical
         # Where no node may stay unmatched, annealing lacks the long chains that regrowing finds.
         is_complete = UNMATCHED not in term.targets

@@ -9,6 +9,7 @@ from skmap.model.assignment import UNMATCHED, Assignment
 from skmap.oracles.assignment import LinearAssignment, claims_of
 from skmap.rounding.matching.local import LocalSearch
 from skmap.rounding.matching.rounding import assignment_costs, round_in_order
+from skmap.rounding.matching.wandering import wandering_patience
 from skmap.rounding.search import Guide, Resources, Search
 
 # How long the last search goes on without a gain. With a time limit it is more patient.
@@ -27,7 +28,8 @@ class MatchingSearch(Search):
         self.round_work += self._assign.work
         self._credit = min(_FIRST_PASSES * resources.packed.pass_work, 0.1 * _MOST_PATIENCE)
         size = max(resources.packed.pass_work, len(self._term.targets) ** 2 / 4)
-        self._patience = min(_PATIENT_PASSES * size, _MOST_PATIENCE)
+        patience = _PATIENT_PASSES * size + wandering_patience(resources.packed, self._term)
+        self._patience = min(patience, _MOST_PATIENCE)
         self._last_patience = self._patience * (
             _PATIENCE_UNDER_LIMIT if resources.clock.limit < np.inf else 1
         )

@@ -3,17 +3,25 @@
 import numpy as np
 
 from skmap.model.assignment import UNMATCHED, Assignment
+from skmap.model.packing import Packed
 from skmap.rounding.search import Resources
 
 _TRIAL_WORK = 150_000  # the Python code of one trial
 _TRIALS_PER_LABEL, _MOST_KICKS = 3, 4
+_PATIENT_TRIALS_PER_LABEL = 100.0
+
+
+def wandering_patience(packed: Packed, term: Assignment) -> float:
+    """The work after which `wander` has had a fair chance; 0 if the compiled moves see every term."""
+    has_other_terms = len(packed.terms) > 1 or packed.n_factors > packed.graph.n_edges
+    return has_other_terms * _PATIENT_TRIALS_PER_LABEL * _TRIAL_WORK * len(term.targets)
 
 
 def wander(resources: Resources, term: Assignment, labels: np.ndarray, work: float) -> float:
     """Make a few random moves, then all that do not raise the energy. Returns the work."""
     rng, incumbent = resources.rng, resources.incumbent
     trial_work = _TRIAL_WORK * len(resources.packed.terms) + 30 * resources.packed.n_factors
-    n_trials = int(np.clip(work / trial_work, 2 * _MOST_KICKS, _TRIALS_PER_LABEL * len(term.targets) + 8))
+    n_trials = int(np.clip(work / trial_work, 8 * _MOST_KICKS, _TRIALS_PER_LABEL * len(term.targets) + 8))
     positions, owners = rng.integers(len(term.targets), size=n_trials), term.owners
     energy, n_kicks = incumbent.energy, rng.integers(_MOST_KICKS)
     for trial, position in enumerate(positions):
