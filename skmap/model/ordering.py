@@ -1,7 +1,8 @@
 """The order in which sweeps and rounding visit the variables.
 
-Breadth-first search from a far corner finds a grid's diagonals however the grid is numbered, and
-puts independent variables next to each other, so that the processor can overlap their work. Trees
+Messages travel far in one sweep if nearly every variable has an earlier neighbour. Where the model's
+own numbering does that it is kept, since it also reads memory in order. Otherwise breadth-first search
+from a far corner does it, and finds a grid's diagonals however the grid is numbered. Trees
 that hang off the graph come last, root first: one backward sweep solves them exactly.
 """
 
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.kernels.arrays import group_by
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import lean_kernel
 
@@ -33,19 +35,41 @@ def order_variables(graph: Graph, work: float) -> Ordering:
     degree = np.diff(graph.node_start)
     degree[graph.slot_variable[graph.scope_start[-1] :]] += 2  # a variable in a global term is in no tree
     n_core = _peel_trees(graph, degree, np.diff(graph.scope_start), variables)
-    _search_breadth_first(graph, degree, variables, np.zeros(n_variables, np.int8))
+    variables[:n_core] = np.flatnonzero(degree >= 0)
+    earliest = _place(graph, variables, position)[:n_core]
+    if np.count_nonzero(earliest == np.arange(n_core)) > 1 + n_core // 1000:
+        _search_breadth_first(graph, degree, variables, np.zeros(n_variables, np.int8))
+        earliest = _place(graph, variables, position)[:n_core]
+    part_start = _split_into_parts(variables[:n_core], earliest, work)
     position[variables] = np.arange(n_variables, dtype=np.int32)
-    part_start = _split_into_parts(graph, variables[:n_core], position, work)
     return Ordering(variables, position, part_start, n_core)
 
 
-def _split_into_parts(graph: Graph, core: np.ndarray, position: np.ndarray, work: float) -> list[int]:
+def in_wavefronts(graph: Graph, ordering: Ordering) -> Ordering:
+    """The same sweep over a pairwise model, with independent variables side by side.
+
+    The processor can then overlap their work, which pays once the data is laid out in this order too.
+    """
+    fronts = np.empty(len(ordering.variables), np.int32)
+    cuts = np.array([*ordering.part_start, ordering.n_core, len(fronts)])
+    n_fronts = _number_wavefronts(graph, ordering.variables, ordering.position, cuts, fronts)
+    variables, position = ordering.variables[group_by(fronts, n_fronts)[1]], np.empty_like(fronts)
+    position[variables] = np.arange(len(fronts), dtype=np.int32)
+    return ordering._replace(variables=variables, position=position)
+
+
+def _place(graph: Graph, variables: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Fill ``position``. Returns for each position the earliest one among itself and its neighbours."""
+    position[variables] = np.arange(len(variables), dtype=np.int32)
+    earliest = position.copy()
+    _earliest_neighbours(graph, position, earliest)
+    return earliest[variables]
+
+
+def _split_into_parts(core: np.ndarray, earliest: np.ndarray, work: float) -> list[int]:
     """Cut the core into bands, and move the separators between them to its end, in place."""
     if work < 2 * _WORK_PER_PART or not len(core):
         return [0, len(core)]
-    earliest = np.empty(len(position), np.int32)
-    _earliest_neighbours(graph, position, earliest)
-    earliest = earliest[core]
 
     def separators(cuts: np.ndarray) -> np.ndarray:
         return earliest < np.repeat(cuts[:-1], np.diff(cuts))
@@ -64,7 +88,6 @@ def _split_into_parts(graph: Graph, core: np.ndarray, position: np.ndarray, work
         # Sweeping towards the separator from both sides breaks its chains once instead of twice.
         last = core[part_start[-2] : part_start[-1]]
         last[:] = last[::-1]
-    position[core] = np.arange(len(core), dtype=np.int32)
     return part_start
 
 
@@ -127,11 +150,27 @@ def _search_breadth_first(
 
 @lean_kernel
 def _earliest_neighbours(graph: Graph, position: np.ndarray, earliest: np.ndarray) -> None:
-    for variable in range(len(position)):
-        earliest[variable] = position[variable]
     for factor in range(len(graph.form)):
         first = len(position)
         for slot in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
             first = min(first, position[graph.slot_variable[slot]])
         for slot in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
             earliest[graph.slot_variable[slot]] = min(first, earliest[graph.slot_variable[slot]])
+
+
+@lean_kernel
+def _number_wavefronts(
+    graph: Graph, variables: np.ndarray, position: np.ndarray, cuts: np.ndarray, fronts: np.ndarray
+) -> int:
+    """Put each position in the first front after its earlier neighbours' and after the earlier parts'."""
+    n_fronts = 0
+    for part in range(len(cuts) - 1):
+        first_front = n_fronts
+        for node in range(cuts[part], cuts[part + 1]):
+            front, variable = first_front, np.uint32(variables[node])
+            for at in range(np.uint32(graph.node_start[variable]), np.uint32(graph.node_start[variable + 1])):
+                neighbour = position[np.uint32(graph.slot_variable[np.uint32(graph.node_slots[at] ^ 1)])]
+                if neighbour < node:
+                    front = max(front, fronts[np.uint32(neighbour)] + 1)
+            fronts[node], n_fronts = front, max(n_fronts, front + 1)
+    return n_fronts

@@ -6,9 +6,12 @@ from skmap.kernels.graph import Graph
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, gather_slot, slot_message
 from skmap.kernels.threads import Threads
-from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, lowest, minimum, splat, store_first
+from skmap.kernels.vectors import DOUBLES, WIDTH, load, lowest, minimum, splat, store_first
 from skmap.model.packing import Packed
 from skmap.oracles.registry import term_oracles
+
+_ERROR_PER_MULTIPLIER = 8 * float(np.finfo(float).eps)
+_NEGLIGIBLE_ERROR = 1e-10  # as a share of the bound
 
 
 class DualObjective:
@@ -33,7 +36,25 @@ class DualObjective:
             costs[self._term_range] = np.where(dead, np.inf, -multipliers[self._term_range])
             for oracle, slots in zip(self.oracles, relaxation.term_slots, strict=True):
                 total += oracle.minimum(costs[relaxation.multiplier_range(slots)], self._threads)
-        return total
+        return self._less_cancellation(total, multipliers)
+
+    def _less_cancellation(self, total: float, multipliers: np.ndarray) -> float:
+        """Lower ``total`` by its rounding error, where large multipliers that cancel make that matter.
+
+        Only the errors at an optimal labeling can make a bound wrong, so each label answers for its own.
+        """
+        graph = self.relaxation.graph
+        largest = max(float(multipliers.max(initial=0)), -float(multipliers.min(initial=0)))
+        if _ERROR_PER_MULTIPLIER * largest * len(graph.slot_variable) <= _NEGLIGIBLE_ERROR * abs(total):
+            return total
+        multipliers = multipliers.astype(np.float64, copy=False)
+        costs, first = self.node_costs(multipliers), graph.label_start[:-1]
+        errors = self._added(np.zeros(len(costs)), _ERROR_PER_MULTIPLIER * np.abs(multipliers))
+        error = float((np.minimum.reduceat(costs, first) - np.minimum.reduceat(costs - errors, first)).sum())
+        floor = self.relaxation.scale.floor
+        if error <= _NEGLIGIBLE_ERROR * max(abs(total), abs(floor)):
+            return total
+        return max(total - error, min(total, floor))
 
     def minima(self, multipliers: np.ndarray) -> np.ndarray:
         """Each variable's least reparametrised cost, then each factor's. Global terms are left out."""
@@ -50,16 +71,21 @@ class DualObjective:
 
     def unaries_with_terms(self, multipliers: np.ndarray) -> np.ndarray:
         """The unaries plus the multipliers of the global terms. Do not write to the result."""
-        unaries = self.relaxation.graph.unaries
+        return self._with_terms(self.relaxation.graph.unaries, multipliers)
+
+    def _with_terms(self, unaries: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         if not len(self._term_labels):
             return unaries
         return unaries + np.bincount(self._term_labels, multipliers[self._term_range], len(unaries))
 
     def node_costs(self, multipliers: np.ndarray) -> np.ndarray:
         """The reparametrised unaries: the model's own plus all multipliers."""
+        return self._added(self.relaxation.graph.unaries, multipliers)
+
+    def _added(self, unaries: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         graph = self.relaxation.graph
         costs, belief = np.empty(len(graph.unaries)), self.relaxation.workspace().belief
-        _write_node_costs(graph, self.unaries_with_terms(multipliers), multipliers, costs, belief)
+        _write_node_costs(graph, self._with_terms(unaries, multipliers), multipliers, costs, belief)
         return costs
 
 
@@ -85,8 +111,9 @@ def _write_minima(
         gather_slot(graph, multipliers, slot, workspace.belief, np.int64(0))
         count, best = graph.n_labels[graph.slot_variable[slot]], splat(np.inf, DOUBLES)
         for offset in range(0, count, WIDTH):
-            message = load_first(workspace.message, offset, count - offset, np.inf, DOUBLES)
-            best = minimum(message + load(workspace.belief, offset, DOUBLES), best)
+            # Whatever lies past the message's end meets the belief's padding of inf.
+            total = load(workspace.message, offset, DOUBLES) + load(workspace.belief, offset, DOUBLES)
+            best = minimum(total, best)
         minima[n_variables + factor] = lowest(best)
 
 

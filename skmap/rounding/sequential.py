@@ -8,7 +8,7 @@ import numpy as np
 
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.messages import Workspace, add_edge_costs, edge_message, gather_slot, table_message
+from skmap.kernels.messages import Workspace, add_edge_costs, edge_message, gather_slot, least, table_message
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, store
 from skmap.model.packing import Packed
@@ -65,13 +65,15 @@ def _visit(
     for index in range(len(variables)):
         variable = variables[index]
         write_conditional_costs(graph, unaries, multipliers, labels, variable, workspace)
-        best, first = 0, graph.label_start[variable]
-        for label in range(1, graph.n_labels[variable]):
+        first, count = graph.label_start[variable], np.int64(graph.n_labels[variable])
+        best, lowest_cost = 0, least(costs, np.int64(0), count)
+        for label in range(count):
             # Where all is forbidden, at least keep to the live labels.
-            if costs[label] < costs[best] or unaries[first + best] == np.inf:
-                best = label
+            is_best = (costs[label] == lowest_cost) & (unaries[np.uint64(first + label)] < np.inf)
+            best = max(best, is_best * (count - label))
+        best = count - best if best else 0
         if len(excess):
-            lowest_cost = costs[best] if costs[best] < np.inf else 0.0
+            lowest_cost = lowest_cost if lowest_cost < np.inf else 0.0
             for label in range(graph.n_labels[variable]):
                 excess[np.uint64(first + label)] = costs[label] - lowest_cost
         else:

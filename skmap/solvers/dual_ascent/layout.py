@@ -18,6 +18,7 @@ from skmap.kernels.vectors import (
     store,
     where_less,
 )
+from skmap.model.ordering import in_wavefronts
 from skmap.model.packing import Packed
 from skmap.solvers.dual_ascent.shares import sweep_shares
 
@@ -60,7 +61,7 @@ def choose_lanes(packed: Packed, dtype: type) -> tuple[Lanes, bool]:
 
 
 def lay_out(packed: Packed, lanes: Lanes, uniform: bool, threads: Threads) -> tuple[Layout, Ragged | None]:
-    graph, ordering, scale = packed.graph, packed.ordering, packed.scale
+    graph, ordering, scale = packed.graph, in_wavefronts(packed.graph, packed.ordering), packed.scale
     dtype, width, n_arcs = type(lanes[0]), len(lanes), 2 * graph.n_edges
     sizes = (graph.n_labels + (width - 1)) // width
     ragged = Ragged(starts_of(sizes[ordering.variables], np.uint32), np.empty(n_arcs, np.uint32))
