@@ -7,6 +7,7 @@ Combinatorial Problems", section 4.2.
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, add_edge_costs, edge_message, gather_slot, least, table_message
 from skmap.kernels.threads import Threads
@@ -65,8 +66,8 @@ def _visit(
     for index in range(len(variables)):
         variable = variables[index]
         write_conditional_costs(graph, unaries, multipliers, labels, variable, workspace)
-        first, count = graph.label_start[variable], np.int64(graph.n_labels[variable])
-        best, lowest_cost = 0, least(costs, np.int64(0), count)
+        first, count = graph.label_start[variable], as_index(graph.n_labels[variable])
+        best, lowest_cost = 0, least(costs, as_index(0), count)
         for label in range(count):
             # Where all is forbidden, at least keep to the live labels.
             is_best = (costs[label] == lowest_cost) & (unaries[np.uint64(first + label)] < np.inf)
@@ -95,12 +96,12 @@ def write_conditional_costs(
         unary = load_first(unaries, graph.label_start[variable] + offset, count - offset, np.inf, DOUBLES)
         store(costs, offset, unary)
     for position in range(graph.node_start[variable], graph.node_start[variable + 1]):
-        slot = np.int64(graph.node_slots[position])
+        slot = as_index(graph.node_slots[position])
         if slot >= 2 * graph.n_edges:
             _gather_given_labels(graph, multipliers, labels, graph.slot_factor[slot], workspace.incoming)
             table_message(graph, slot, workspace)
         elif labels[graph.slot_variable[slot ^ 1]] < 0:
-            gather_slot(graph, multipliers, slot ^ 1, workspace.incoming, np.int64(0))
+            gather_slot(graph, multipliers, slot ^ 1, workspace.incoming, as_index(0))
             edge_message(graph, slot, workspace.message, workspace.incoming, workspace.spare)
         else:
             add_edge_costs(graph, slot, labels[graph.slot_variable[slot ^ 1]], costs)
@@ -118,7 +119,7 @@ def _gather_given_labels(
     for slot in range(first, graph.scope_start[factor + 1]):
         variable, at = graph.slot_variable[slot], graph.slot_start[slot] - graph.slot_start[first]
         if labels[variable] < 0:
-            gather_slot(graph, multipliers, np.int64(slot), incoming, at)
+            gather_slot(graph, multipliers, as_index(slot), incoming, at)
         else:
             for label in range(graph.n_labels[variable]):
                 incoming[at + label] = 0.0 if label == labels[variable] else np.inf

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 
 MOST_NEIGHBOURS = 40
@@ -80,7 +81,7 @@ def _link_block(graph: Graph, block: np.ndarray, position: np.ndarray, links: _L
             factor = graph.slot_factor[graph.node_slots[at]]
             for slot in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
                 if position[graph.slot_variable[slot]] >= 0:
-                    _link(links, index, np.int64(position[graph.slot_variable[slot]]))
+                    _link(links, index, as_index(position[graph.slot_variable[slot]]))
         position[variable] = index
     for index in range(len(block)):
         position[block[index]] = -1
@@ -90,7 +91,7 @@ def _link_block(graph: Graph, block: np.ndarray, position: np.ndarray, links: _L
 def _find(pairs: np.ndarray, one: int, other: int) -> tuple[int, int]:
     """Where the hash set holds this pair, or else has room for it; and the pair's code."""
     code = (one << 32) + other if one > other else (other << 32) + one
-    at = np.int64(np.uint64(code) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & (len(pairs) - 1)
+    at = as_index(np.uint64(code) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & (len(pairs) - 1)
     while pairs[np.uint64(at)] != 0 and pairs[np.uint64(at)] != code:
         at = (at + 1) & (len(pairs) - 1)
     return at, code
@@ -150,11 +151,11 @@ def _plan(
             length += 1
             for at in range(start, stop):
                 for before in range(start, at):
-                    _link(links, np.int64(plan.scopes[at]), np.int64(plan.scopes[before]))
+                    _link(links, as_index(plan.scopes[at]), as_index(plan.scopes[before]))
         links.degree[variable] = -1
         _set_key(keys, variable, np.inf)
         for at in range(start, stop):
-            neighbour = np.int64(plan.scopes[at])
+            neighbour = as_index(plan.scopes[at])
             _set_key(keys, neighbour, _key(links, sizes, limits, ties[neighbour], neighbour, near))
     return length
 
@@ -183,7 +184,7 @@ def _key(
     fill = 0.0
     for one in range(count):
         for other in range(one):
-            at, _ = _find(links.pairs, np.int64(near[one]), np.int64(near[other]))
+            at, _ = _find(links.pairs, as_index(near[one]), as_index(near[other]))
             fill += (links.pairs[np.uint64(at)] == 0) * sizes[near[one]] * sizes[near[other]]
     return fill + 0.25 * (count + tie)
 

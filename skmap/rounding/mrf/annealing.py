@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import lean_kernel
 from skmap.rounding.mrf.landscape import Landscape, add_slot_costs, log_uniform, next_random, random_below
 from skmap.rounding.search import Resources
@@ -35,8 +36,7 @@ class Annealing:
         The longer the search has worked, the slower the cooling. Yields the work of each step.
         """
         graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
-        costs, energies = self._landscape.unaries.copy(), np.array([0.0, np.inf])
-        _add_factor_costs(graph, self._landscape, labels, costs)
+        costs, energies = self._label_costs(labels), np.array([0.0, np.inf])
         temperatures = self._stiffness(labels, costs) * self._cycles(search_work)
         step, done = int(_WORK_PER_CALL / self._sweep_work) + 1, 0.0
         for first in range(0, len(temperatures), step):
@@ -58,15 +58,29 @@ class Annealing:
         hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1)) ** 2
         return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1)) ** 0.75).ravel()
 
+    def locked_share(self, labels: np.ndarray) -> float:
+        """Of the variables that have another label, the share that cannot take one by themselves."""
+        rises = self._rises(labels, self._label_costs(labels))
+        n_locked = np.count_nonzero((rises >= self._landscape.penalty / 2) & (rises < np.inf))
+        return float(n_locked / (np.count_nonzero(rises < np.inf) or 1))
+
     def _stiffness(self, labels: np.ndarray, costs: np.ndarray) -> float:
         """What it typically costs to change one of these labels: the unit of temperature."""
-        packed = self._resources.packed
-        first, others = packed.graph.label_start[:-1], costs.copy()
+        rises, typical = self._rises(labels, costs), self._resources.packed.scale.typical
+        rises = np.sort(rises[(rises > 1e-6 * typical) & (rises < self._landscape.penalty / 2)])
+        return float(rises[len(rises) // 2]) if len(rises) else typical
+
+    def _rises(self, labels: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """What each variable would pay more for the best of its other labels."""
+        first, others = self._resources.packed.graph.label_start[:-1], costs.copy()
         others[first + labels] = np.inf
         with np.errstate(invalid="ignore"):
-            rises = np.minimum.reduceat(others, first) - costs[first + labels]
-        rises = np.sort(rises[(rises > 1e-6 * packed.scale.typical) & (rises < self._landscape.penalty / 2)])
-        return float(rises[len(rises) // 2]) if len(rises) else packed.scale.typical
+            return np.minimum.reduceat(others, first) - costs[first + labels]
+
+    def _label_costs(self, labels: np.ndarray) -> np.ndarray:
+        costs = self._landscape.unaries.copy()
+        _add_factor_costs(self._resources.packed.graph, self._landscape, labels, costs)
+        return costs
 
 
 @cache
@@ -100,8 +114,8 @@ def _sweep(
         temperature = temperatures[sweep]
         for variable in range(len(labels)):
             state = next_random(state)
-            first, window = graph.label_start[variable], random_below(state, np.int64(_NOISE_SIZE))
-            old = new = np.int64(labels[variable])
+            first, window = graph.label_start[variable], random_below(state, as_index(_NOISE_SIZE))
+            old = new = as_index(labels[variable])
             lowest_cost = np.inf
             for label in range(graph.n_labels[variable]):
                 cost = costs[np.uint64(first + label)] - temperature * noise[np.uint64(window + label)]
@@ -120,7 +134,7 @@ def _sweep(
                         if member != slot:
                             target = graph.label_start[graph.slot_variable[member]]
                             add_slot_costs(
-                                graph, landscape, labels, np.int64(member), 2.0 * side - 1, costs, target
+                                graph, landscape, labels, as_index(member), 2.0 * side - 1, costs, target
                             )
         if not energies[0] >= energies[1]:
             energies[1] = energies[0]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph, factor_cost
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.rounding.search import Resources
 
@@ -125,7 +126,7 @@ def _search(
             place += 1
         if place == len(order):
             for variable in range(len(order)):
-                state.labels[variable] = _next_live(graph, state.live, variable, np.int64(0))
+                state.labels[variable] = _next_live(graph, state.live, variable, as_index(0))
             return _FOUND
         if culprit >= 0 and state.n_live[culprit] == 1:
             culprit = -1
@@ -141,12 +142,12 @@ def _search(
         depth += 1
         for label in range(graph.n_labels[variable]):
             if label != best and state.live[first + label]:
-                _remove(graph, state, variable, np.int64(label))
+                _remove(graph, state, variable, as_index(label))
 
 
 @inline
 def _most_urgent(n_live: np.ndarray, conflicts: np.ndarray, order: np.ndarray) -> int:
-    best = np.int64(order[0])
+    best = as_index(order[0])
     for place in range(1, len(order) if len(order) < _WINDOW else _WINDOW):
         variable = order[place]
         if n_live[variable] > 1 and n_live[variable] * conflicts[best] < n_live[best] * conflicts[variable]:
@@ -187,12 +188,12 @@ def _propagate(graph: Graph, state: _State) -> bool:
         if is_consistent:
             is_consistent = _mark_supported(graph, state, factor)
             for slot in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
-                variable = np.int64(graph.slot_variable[slot])
+                variable = as_index(graph.slot_variable[slot])
                 state.conflicts[variable] += not is_consistent
                 for label in range(graph.n_labels[variable] if is_consistent else 0):
                     at = graph.label_start[variable] + label
                     if state.live[at] and not state.supported[at]:
-                        _remove(graph, state, variable, np.int64(label))
+                        _remove(graph, state, variable, as_index(label))
                     state.supported[at] = False
         state.idle[factor] = True
     return is_consistent
@@ -204,8 +205,8 @@ def _mark_supported(graph: Graph, state: _State, factor: int) -> bool:
     first, stop, labels = graph.scope_start[factor], graph.scope_start[factor + 1], state.labels
     n_unmarked, allows = 0, False
     for slot in range(first, stop):
-        variable = np.int64(graph.slot_variable[slot])
-        labels[variable] = _next_live(graph, state.live, variable, np.int64(0))
+        variable = as_index(graph.slot_variable[slot])
+        labels[variable] = _next_live(graph, state.live, variable, as_index(0))
         n_unmarked += state.n_live[variable]
     while n_unmarked:
         state.counts[_ENTRIES] += 1
@@ -216,11 +217,11 @@ def _mark_supported(graph: Graph, state: _State, factor: int) -> bool:
                 n_unmarked -= not state.supported[at]
                 state.supported[at] = True
         for slot in range(stop - 1, first - 1, -1):
-            variable = np.int64(graph.slot_variable[slot])
+            variable = as_index(graph.slot_variable[slot])
             labels[variable] = _next_live(graph, state.live, variable, labels[variable] + 1)
             if labels[variable] >= 0:
                 break
             if slot == first:
                 return allows
-            labels[variable] = _next_live(graph, state.live, variable, np.int64(0))
+            labels[variable] = _next_live(graph, state.live, variable, as_index(0))
     return allows

@@ -12,19 +12,29 @@ _MOST_PASSES = 200  # for one descent
 
 
 class Champion:
-    """Unlike the incumbent, it has been polished, and it tells few violations from many."""
+    """Unlike the incumbent, it is polished, tells few violations from many, and may start over."""
 
     def __init__(self, resources: Resources, landscape: Landscape) -> None:
         self._resources, self._landscape = resources, landscape
         self._trees = TreeMoves(resources, landscape)
-        self._energy = np.inf
-        self.labels = np.full(resources.packed.n_variables, -1, np.int32)  # replaced, never written to
+        self._known_energy = np.inf  # the incumbent's, when it was last taken in or offered to
+        self.clear()
+
+    def clear(self) -> None:
+        self.energy = np.inf
+        self.labels = np.full(self._resources.packed.n_variables, -1, np.int32)  # replaced, never written to
+
+    def ordinary_energy(self) -> float:
+        """The energy, or ``inf`` while it includes a cost that stands for "forbidden"."""
+        is_ordinary = self.energy - self._resources.packed.scale.floor < self._landscape.penalty
+        return self.energy if is_ordinary else np.inf
 
     def catch_up(self) -> float:
         """Take in what others have offered to the incumbent; return the work."""
         incumbent = self._resources.incumbent
-        if incumbent.labels is None or (incumbent.energy >= self._energy and self.labels[0] >= 0):
+        if incumbent.labels is None or (incumbent.energy >= self._known_energy and self.labels[0] >= 0):
             return 0.0
+        self._known_energy = incumbent.energy
         return self.absorb(incumbent.labels.copy())
 
     def absorb(self, labels: np.ndarray) -> float:
@@ -55,8 +65,9 @@ class Champion:
             else fuse_regions(packed.graph, self._landscape, self.labels, labels)
         )
         if (fused != self.labels).any():
-            self.labels, self._energy = fused, incumbent.offer(fused)
+            self.labels, self.energy = fused, incumbent.offer(fused)
+            self._known_energy = min(self._known_energy, self.energy)
         if packed.terms and incumbent.labels is not None:
             # The moves do not see global terms, so they must not wander off.
-            self.labels, self._energy = incumbent.labels, incumbent.energy
+            self.labels, self.energy = incumbent.labels, incumbent.energy
         return _PYTHON_WORK + (15 + 40 * share) * (packed.n_variables + packed.n_factors)

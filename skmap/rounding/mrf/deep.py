@@ -13,6 +13,7 @@ from skmap.rounding.sequential import reduced_costs
 
 _PATIENCE = 3  # sweeps in a row without a change end a descent
 _MOST_SWEEPS = 20
+_KICKS = 0.5, 5.0  # in typical costs
 
 
 class DeepSearch:
@@ -33,7 +34,7 @@ class DeepSearch:
     def kick(self, labels: np.ndarray, guide: Guide) -> Iterator[float]:
         """Move ``labels`` to the best of perturbed unaries, and descend from there on the true ones."""
         rng, unaries = self._resources.rng, self._landscape.unaries
-        strength = self._resources.packed.scale.typical * log_uniform(rng, 0.5, 5)
+        strength = self._resources.packed.scale.typical * log_uniform(rng, *_KICKS)
         yield from self._sweep(labels, guide, unaries + strength * rng.random(len(unaries)))
         n_idle = 0
         for _ in range(_MOST_SWEEPS):

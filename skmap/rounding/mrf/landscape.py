@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline
 from skmap.model.packing import Packed
 
@@ -67,8 +68,8 @@ def next_random(state: np.uint64) -> np.uint64:
 
 
 @inline
-def random_below(state: np.uint64, count: int) -> np.int64:
-    return np.int64((state >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
+def random_below(state: np.uint64, count: int) -> int:
+    return as_index((state >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

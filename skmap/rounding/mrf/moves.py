@@ -11,6 +11,7 @@ from skmap.rounding.mrf.champion import Champion
 from skmap.rounding.mrf.deep import DeepSearch
 from skmap.rounding.mrf.landscape import landscape_of, log_uniform
 from skmap.rounding.mrf.repair import Repair
+from skmap.rounding.mrf.schedule import Move
 from skmap.rounding.search import Guide, Resources
 from skmap.rounding.sequential import round_sequentially
 
@@ -27,6 +28,7 @@ class Moves:
     def __init__(self, resources: Resources) -> None:
         self._resources, self._landscape = resources, landscape_of(resources.packed)
         self._repair = Repair(resources, self._landscape)
+        self._elders: deque[np.ndarray] = deque(maxlen=8)  # earlier champions
         self._uncrossed: deque[np.ndarray] = deque(maxlen=4)  # the latest candidates
 
     @cached_property
@@ -40,6 +42,14 @@ class Moves:
     def deepen(self) -> None:
         """Use block moves from now on."""
         self.deep = DeepSearch(self._resources, self._landscape, self.champion)
+
+    def usable(self) -> list[Move]:
+        if self.deep is None:
+            return [self.anneal, self.round_again, self.refine]
+        # Where hard factors tie most variables together, only block moves get anywhere.
+        if self._annealing.locked_share(self.champion.labels) > 0.5:
+            return [self.refine, self.kick]
+        return [self.anneal, self.round_again, self.refine, self.kick]
 
     def round(self, guide: Guide, noise: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """A labeling that follows the multipliers, and the work."""
@@ -70,6 +80,20 @@ class Moves:
         assert deep is not None
         return self._breed(lambda labels: deep.kick(labels, self.guide))
 
+    def start_over(self) -> Iterator[float]:
+        """Cross the champion with those before it, and replace it by a fresh labeling."""
+        best = self._resources.incumbent.labels
+        assert self.deep is not None
+        assert best is not None
+        self._elders.append(self.champion.labels)
+        yield self.champion.fuse(best)
+        yield from self.deep.cross(list(self._elders))
+        yield from self.deep.refine(self.guide)
+        fresh = np.empty_like(best)
+        yield from self._round_with_noise(fresh, least_noise=1.0)
+        self.champion.clear()
+        yield self.champion.absorb(fresh)
+
     def _breed(self, mutate: Callable[[np.ndarray], Iterator[float]]) -> Iterator[float]:
         """Fuse a few mutants of the champion with it one by one, and then all at once."""
         brood = []
@@ -87,9 +111,9 @@ class Moves:
             self._uncrossed.clear()
             yield from self.deep.cross(brood)
 
-    def _round_with_noise(self, labels: np.ndarray) -> Iterator[float]:
+    def _round_with_noise(self, labels: np.ndarray, least_noise: float = 0.01) -> Iterator[float]:
         rng = self._resources.rng
         noise = rng.random(len(self.guide.objective.relaxation.graph.unaries))
-        noise *= self._resources.packed.scale.typical * log_uniform(rng, 0.01, 1)
+        noise *= self._resources.packed.scale.typical * log_uniform(rng, least_noise, 2)
         labels[:], work = self.round(self.guide, noise)
         yield 2 * work + 10 * len(noise) + 100_000

@@ -28,11 +28,8 @@ class Schedule:
 
     def __init__(self, moves: list[Move], energy: Callable[[], float]) -> None:
         self._records, self._energy = [_Record(move) for move in moves], energy
-        self.work = 0.0
+        self.work = self.work_at_last_gain = 0.0
         self._trust = 0.0  # in the rates, which say less the longer nothing is gained
-
-    def add(self, move: Move) -> None:
-        self._records.append(_Record(move, turn=min(record.turn for record in self._records)))
 
     def step(self) -> float:
         """Advance the move whose turn it is; return the work."""
@@ -45,8 +42,10 @@ class Schedule:
             other.recent_work *= fading
             other.recent_gain *= fading
         record.recent_work += work
-        gain = before - self._energy() if before < math.inf else 0.0
+        gain = max(before - self._energy(), 0.0) if before < math.inf else 0.0
         record.recent_gain += gain
+        if gain:
+            self.work_at_last_gain = self.work
         self._trust = 1.0 if gain else self._trust * fading
         all_rates = sum(other.rate for other in self._records)
         record.turn += work / (_LEAST_SHARE + (self._trust * record.rate / all_rates if all_rates else 0.0))

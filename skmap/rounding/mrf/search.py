@@ -1,6 +1,6 @@
 """Decides which moves a model gets, and for how long."""
 
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,6 +14,8 @@ _LEAST_WORK = 1_000_000
 _DEEP_WORK, _DEEP_PASSES = 50_000_000, 30
 # unless a solver is still closing the gap: then only after more, and if this share is still open.
 _DEEP_PASSES_BESIDE_SOLVER, _WIDE_GAP = 300, 0.002
+# A deep search starts over when it has gained nothing in its last third, nor in this much before that.
+_PATIENCE_WORK, _PATIENCE_PASSES = 100_000_000, 2000
 
 
 class MRFSearch(Search):
@@ -21,9 +23,9 @@ class MRFSearch(Search):
 
     def __init__(self, resources: Resources) -> None:
         super().__init__(resources)
-        self._moves = moves = Moves(resources)
-        energy = partial(_ordinary_energy, resources)
-        self._schedule = Schedule([moves.anneal, moves.round_again, moves.refine], energy)
+        self._moves = Moves(resources)
+        self._schedule: Schedule | None = None
+        self._interlude: Iterator[float] = iter(())
         self._last_multipliers: np.ndarray | None = None
         self._granted = self._saved = 0.0
         # A step may overdraw the work, which later calls then lack. Candidates repay only their own debts.
@@ -56,11 +58,22 @@ class MRFSearch(Search):
             self.resources.incumbent.offer(candidates[0] if candidates else self.round(guide))
         self._balance = min(self._balance, 0.0) + work - self._take(candidates, work)
         while self._balance > 0 and self._is_open():
-            if moves.deep is None and self._needs_block_moves(is_alone):
-                moves.deepen()
-                self._schedule.add(moves.kick)
-            moves.work_so_far = self._schedule.work
-            self._balance -= self._schedule.step()
+            step_work = next(self._interlude, None) or self._step(is_alone)
+            self._balance, moves.work_so_far = self._balance - step_work, moves.work_so_far + step_work
+
+    def _step(self, is_alone: bool) -> float:
+        moves = self._moves
+        if moves.deep is None and self._needs_block_moves(is_alone):
+            moves.deepen()
+            self._schedule = None
+        if self._schedule is None:
+            self._schedule = Schedule(moves.usable(), moves.champion.ordinary_energy)
+        schedule = self._schedule
+        work = schedule.step()
+        patience = _PATIENCE_WORK + _PATIENCE_PASSES * self.resources.packed.pass_work
+        if moves.deep and schedule.work > 1.5 * schedule.work_at_last_gain + patience:
+            self._interlude, self._schedule = moves.start_over(), None
+        return work
 
     def _take(self, candidates: list[np.ndarray], work: float) -> float:
         """Fuse in the incumbent and the latest candidates, as far as the work goes; return what it took."""
@@ -89,9 +102,3 @@ class MRFSearch(Search):
 
     def _deep_work(self, n_passes: int) -> float:
         return _DEEP_WORK + n_passes * self.resources.packed.pass_work
-
-
-def _ordinary_energy(resources: Resources) -> float:
-    """The incumbent's energy, or ``inf`` while it pays a cost that stands for "forbidden"."""
-    energy, scale = resources.incumbent.energy, resources.packed.scale
-    return energy if energy - scale.floor < scale.ceiling else np.inf

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import edge_message, least
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store
@@ -142,7 +143,7 @@ def _solve(
                 graph, landscape, labels, rank, trees[start + index], costs, index * row, row
             )
         for index in range(size - 1, 0, -1):
-            slot = np.int64(forest.link[trees[start + index]]) ^ 1
+            slot = as_index(forest.link[trees[start + index]]) ^ 1
             parent, floor = (
                 graph.slot_variable[slot],
                 landscape.floor[slot >> 1] + least(costs, index * row, row),
@@ -156,7 +157,7 @@ def _solve(
             variable, at = trees[start + index], index * row
             if index:
                 add_slot_costs(
-                    graph, landscape, labels, np.int64(forest.link[variable]), np.float64(1), costs, at
+                    graph, landscape, labels, as_index(forest.link[variable]), np.float64(1), costs, at
                 )
             rank[variable], lowest_cost = -1, least(costs, at, row)
             unrest[variable] -= 1
@@ -187,7 +188,7 @@ def _write_outside_costs(
             costs, at + offset, load_first(landscape.unaries, first + offset, count - offset, np.inf, DOUBLES)
         )
     for position in range(graph.node_start[variable], graph.node_start[variable + 1]):
-        slot = np.int64(graph.node_slots[position])
+        slot = as_index(graph.node_slots[position])
         if slot >= 2 * graph.n_edges or rank[graph.slot_variable[slot ^ 1]] < 0:
             add_slot_costs(graph, landscape, labels, slot, np.float64(1), costs, at)
 
