@@ -23,6 +23,9 @@ class Annealing:
     def __init__(self, resources: Resources, landscape: Landscape) -> None:
         self._resources, self._landscape = resources, landscape
         packed, graph = resources.packed, resources.packed.graph
+        # Heat must be able to carry a labeling through what is forbidden.
+        dearest = packed.scale.largest if packed.scale.largest < landscape.penalty else packed.scale.ordinary
+        self._softened = landscape._replace(penalty=2 * max(dearest, packed.scale.typical))
         self._noise = _gumbel_noise(packed.most_labels // _NOISE_SIZE + 2)
         self._visit_work = 20 * packed.n_variables + 6 * len(graph.unaries)
         arity = len(graph.node_slots) / max(packed.n_factors, 1)
@@ -36,12 +39,12 @@ class Annealing:
         The longer the search has worked, the slower the cooling. Yields the work of each step.
         """
         graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
-        costs, energies = self._label_costs(labels), np.array([0.0, np.inf])
+        costs, energies = self._label_costs(labels, self._softened), np.array([0.0, np.inf])
         temperatures = self._stiffness(labels, costs) * self._cycles(search_work)
         step, done = int(_WORK_PER_CALL / self._sweep_work) + 1, 0.0
         for first in range(0, len(temperatures), step):
             heat, seed = temperatures[first : first + step], int(rng.integers(2**62))
-            n_changes = _sweep(graph, self._landscape, labels, costs, best, energies, heat, self._noise, seed)
+            n_changes = _sweep(graph, self._softened, labels, costs, best, energies, heat, self._noise, seed)
             step_work = (
                 len(heat) * self._visit_work + (n_changes + (not first) * len(labels)) * self._change_work
             )
@@ -60,7 +63,7 @@ class Annealing:
 
     def locked_share(self, labels: np.ndarray) -> float:
         """Of the variables that have another label, the share that cannot take one by themselves."""
-        rises = self._rises(labels, self._label_costs(labels))
+        rises = self._rises(labels, self._label_costs(labels, self._landscape))
         n_locked = np.count_nonzero((rises >= self._landscape.penalty / 2) & (rises < np.inf))
         return float(n_locked / (np.count_nonzero(rises < np.inf) or 1))
 
@@ -77,9 +80,9 @@ class Annealing:
         with np.errstate(invalid="ignore"):
             return np.minimum.reduceat(others, first) - costs[first + labels]
 
-    def _label_costs(self, labels: np.ndarray) -> np.ndarray:
-        costs = self._landscape.unaries.copy()
-        _add_factor_costs(self._resources.packed.graph, self._landscape, labels, costs)
+    def _label_costs(self, labels: np.ndarray, landscape: Landscape) -> np.ndarray:
+        costs = landscape.unaries.copy()
+        _add_factor_costs(self._resources.packed.graph, landscape, labels, costs)
         return costs
 
 
