@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from skmap.model import validation
 from skmap.model.blocks import Unaries
-from skmap.model.graphical_model import GraphicalModel
+from skmap.model.graphical_model import GraphicalModel, counted
 from skmap.model.partition import CUT, JOINED, Partition, pair_keys, pairs_of
 
 
@@ -65,7 +65,8 @@ class MulticutModel(GraphicalModel):
         return model
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.n_nodes} nodes, {self.n_variables} edges>"
+        nodes, edges = counted(self.n_nodes, "nodes"), counted(self.n_variables, "edges")
+        return f"<{type(self).__name__}: {nodes}, {edges}>"
 
     def _with_edges(self, pairs: np.ndarray) -> Self:
         """A copy in which every pair is an edge. New ones come last, and cost nothing."""

@@ -56,7 +56,8 @@ def find_conflicts(
         np.empty((most_triangles + n_nodes, 3), np.int32),
         np.empty((most_triangles + n_nodes, 3)),
     )
-    per_node = np.zeros((5, n_nodes), np.int32)
+    mark, parent, parent_link, nodes, links = np.zeros((5, n_nodes), np.int32)
+    queue = np.empty((2, n_nodes), np.int32)
     counts, work = np.zeros(3, np.int64), 0.0
     for threshold in _thresholds(residual, least):
         attractive = np.flatnonzero(residual > threshold).astype(np.int32)
@@ -71,7 +72,7 @@ def find_conflicts(
         repulsive = repulsive[np.argsort(residual[repulsive], kind="stable")]
         start, order = group_by(strong_ends.ravel(), n_nodes)
         around = start, strong_ends.ravel()[order ^ 1], attractive[order >> 1], component
-        search = _Search(*around, *per_node[:3], np.empty((2, n_nodes), np.int32), *per_node[3:], counts)
+        search = _Search(*around, mark, parent, parent_link, queue, nodes, links, counts)
         for length in _LENGTHS:
             # Each pass gets a share of what is left, so that searches in vain cannot starve the later ones.
             most_scanned = int(
@@ -178,7 +179,7 @@ def _trace(search: _Search, near: int, bridge: int, far: int, closing: int) -> i
 
 
 @inline
-def _rank(node: int) -> int:
+def _rank(node: int) -> np.int64:
     return (np.int64(node) * 2654435761) & 0xFFFFFFFF
 
 

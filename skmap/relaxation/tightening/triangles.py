@@ -74,7 +74,7 @@ def number_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inline
-def bucket_of(key: int, n_buckets: int) -> int:
+def bucket_of(key: int | np.int64, n_buckets: int) -> np.int64:
     """Multiplicative hashing, for a number of buckets that is a power of two."""
     return np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) & (n_buckets - 1)
 

@@ -8,7 +8,7 @@ import numpy as np
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.partition import components
 from skmap.relaxation.tightening.triangles import bucket_of
-from skmap.rounding.multicut.heap import Heap, new_heap, pop, put
+from skmap.rounding.multicut.heap import Heap, Index, new_heap, pop, put
 
 CONTRACTION_WORK = 800  # per edge, in the units of `Packed.pass_work`
 
@@ -86,31 +86,31 @@ def _absorb(graph: _Shrinking, heap: Heap, kept: int, lost: int) -> None:
 
 
 @inline
-def _attach(graph: _Shrinking, half: int) -> None:
+def _attach(graph: _Shrinking, half: Index) -> None:
     node = graph.node[half]
     graph.next_half[half], graph.first_half[node] = graph.first_half[node], half
     graph.degree[node] += 1
 
 
 @inline
-def _key(graph: _Shrinking, edge: int) -> int:
+def _key(graph: _Shrinking, edge: Index) -> Index:
     first, second = np.int64(graph.node[2 * edge]), np.int64(graph.node[2 * edge + 1])
     return min(first, second) << 32 | max(first, second)
 
 
 @inline
-def _bucket(graph: _Shrinking, edge: int) -> int:
+def _bucket(graph: _Shrinking, edge: Index) -> Index:
     return bucket_of(_key(graph, edge), len(graph.buckets))
 
 
 @inline
-def _file(graph: _Shrinking, edge: int) -> None:
+def _file(graph: _Shrinking, edge: Index) -> None:
     bucket = _bucket(graph, edge)
     graph.next_in_bucket[edge], graph.buckets[bucket] = graph.buckets[bucket], edge
 
 
 @inline
-def _unfile(graph: _Shrinking, edge: int) -> None:
+def _unfile(graph: _Shrinking, edge: Index) -> None:
     links, at = graph.buckets, _bucket(graph, edge)
     while links[at] != edge:
         links, at = graph.next_in_bucket, np.int64(links[at])

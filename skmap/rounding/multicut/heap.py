@@ -6,6 +6,8 @@ import numpy as np
 
 from skmap.kernels.jit import inline, lean_kernel
 
+Index = int | np.int64  # kernels widen their indices, so that each helper compiles once
+
 
 class Heap(NamedTuple):
     items: np.ndarray
@@ -21,7 +23,7 @@ def new_heap(count: int) -> Heap:
 
 
 @inline
-def put(heap: Heap, item: int, priority: float) -> None:
+def put(heap: Heap, item: Index, priority: float) -> None:
     """Insert an item, or change its priority."""
     if heap.place[item] < 0:
         heap.place[item] = heap.size[0]
@@ -30,7 +32,7 @@ def put(heap: Heap, item: int, priority: float) -> None:
 
 
 @inline
-def pop(heap: Heap) -> int:
+def pop(heap: Heap) -> Index:
     top, last = np.int64(heap.items[0]), heap.size[0] - 1
     heap.size[0], heap.place[heap.items[last]] = last, 0
     if last:
@@ -50,7 +52,7 @@ def clear(heap: Heap) -> None:
 
 @lean_kernel
 def _sift(
-    items: np.ndarray, priorities: np.ndarray, place: np.ndarray, size: int, item: int, priority: float
+    items: np.ndarray, priorities: np.ndarray, place: np.ndarray, size: int, item: Index, priority: float
 ) -> None:
     at = np.int64(place[item])
     while at and priorities[(at - 1) >> 1] < priority:

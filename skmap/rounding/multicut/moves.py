@@ -9,7 +9,7 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.partition import pair_keys
 from skmap.relaxation.tightening.triangles import number_keys
 from skmap.rounding.multicut.graph import SignedGraph
-from skmap.rounding.multicut.heap import Heap, clear, new_heap, pop, put
+from skmap.rounding.multicut.heap import Heap, Index, clear, new_heap, pop, put
 
 SCAN_WORK = 12  # of looking at one neighbour, in the units of `Packed.pass_work`
 _PATIENCE = 25  # the moves that a sequence goes on past its best point
@@ -43,7 +43,7 @@ def kernighan_lin(
     # A split must cut a repulsive edge to gain anything.
     inner = (sides[:, 0] == sides[:, 1]) & (graph.costs < 0) & is_active[sides[:, 0]]
     pairs = np.concatenate(
-        [sides.compress(chosen, axis=0), sides.compress(inner, axis=0) + np.int32([0, count])]
+        [sides.compress(chosen, axis=0), sides.compress(inner, axis=0) + np.array([0, count], np.int32)]
     )
     ends = np.concatenate([graph.ends.compress(mask, axis=0) for mask in (chosen, inner)])
     task, first = number_keys(pair_keys(pairs))
@@ -67,9 +67,9 @@ def _run_tasks(
     for task in range(len(tasks.pairs)):
         first, second = tasks.pairs[task, 0], tasks.pairs[task, 1]
         for at in range(tasks.start[task], tasks.start[task + 1]):
-            node = np.int64(tasks.seeds[at])
-            if sequence.seen[node] != task and (clusters[node] == first or clusters[node] == second):
-                _enlist(graph, clusters, node, first + second, task, sequence)
+            seed = np.int64(tasks.seeds[at])
+            if sequence.seen[seed] != task and (clusters[seed] == first or clusters[seed] == second):
+                _enlist(graph, clusters, seed, first + second, task, sequence)
         length, best_length, total, best = 0, 0, 0.0, least_gain
         while sequence.heap.size[0] and length < best_length + _PATIENCE:
             node = pop(sequence.heap)
@@ -84,7 +84,7 @@ def _run_tasks(
 
 @inline
 def _enlist(
-    graph: SignedGraph, clusters: np.ndarray, node: int, both: int, task: int, sequence: _Sequence
+    graph: SignedGraph, clusters: np.ndarray, node: Index, both: int, task: int, sequence: _Sequence
 ) -> None:
     """Work out a node's gain. ``both`` is the sum of the two clusters' numbers."""
     own, gain = clusters[node], 0.0
@@ -98,7 +98,7 @@ def _enlist(
 
 @inline
 def _change_sides(
-    graph: SignedGraph, clusters: np.ndarray, node: int, both: int, task: int, sequence: _Sequence
+    graph: SignedGraph, clusters: np.ndarray, node: Index, both: int, task: int, sequence: _Sequence
 ) -> None:
     left = clusters[node]
     clusters[node] = both - left

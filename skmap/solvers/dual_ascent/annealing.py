@@ -9,6 +9,7 @@ _COLD_ROUNDS = 2
 # A descent must close this share of the gap to earn another, which is twice as slow.
 _WORTHWHILE = 0.1
 _MOST_DESCENTS = 6
+_PATIENCE = 1e10  # without ``max_time``, no descent begins after this much work
 
 
 class Annealing:
@@ -20,6 +21,7 @@ class Annealing:
         self.temperature = 0.0 if is_warm else _HOT * context.packed.scale.typical
         self._cold_rounds = _COLD_ROUNDS if is_warm else 0
         self._descents = 0 if is_warm else 1
+        self._work = 0.0
         self._bound = self._bound_before = -float("inf")
 
     @property
@@ -27,7 +29,8 @@ class Annealing:
         """Whether a whole descent is over."""
         return self._descents > 1 or (self._descents == 1 and self._cold_rounds >= _COLD_ROUNDS)
 
-    def next_round(self, n_triangles: int) -> None:
+    def next_round(self, n_triangles: int, work_of_last: float) -> None:
+        self._work += work_of_last
         if not self.temperature:
             self._cold_rounds += 1
             return
@@ -44,7 +47,8 @@ class Annealing:
             return False
         gain, scale = self._bound - self._bound_before, self._context.packed.scale
         is_futile = gain <= (_WORTHWHILE * self._gap() if self._context.tol > 0 else 1e-12 * scale.typical)
-        if is_futile or self._descents >= _MOST_DESCENTS:
+        is_weary = self._work > _PATIENCE and self._context.clock.limit == float("inf")
+        if is_futile or is_weary or self._descents >= _MOST_DESCENTS:
             return True
         self.temperature, self._cold_rounds = _WARM * scale.typical, 0
         self._descents, self._bound_before = self._descents + 1, self._bound

@@ -28,6 +28,7 @@ class SeparatingAscent(Algorithm):
         self._watch = StallWatch(context, least_window=3 * _ON_TABLES[0], share_of_gap=0.02)
         self._slowing = StallWatch(context, least_window=10, share_of_gap=0.1)
         self._rounds, self._is_exhausted = 0, False
+        self._round_work = 0.0
         self._sweep: TriangleSweep | DualAscent
         self._adopt(start)
         # The iterations left in this round. Where the model's own relaxation may do, it goes first.
@@ -91,7 +92,7 @@ class SeparatingAscent(Algorithm):
     def _begin_round(self) -> None:
         if isinstance(self._sweep, TriangleSweep):
             multipliers, least = self._sweep.multipliers(), 0.1 * self._annealing.temperature
-            self._annealing.next_round(self._relaxation.n_factors)
+            self._annealing.next_round(self._relaxation.n_factors, self._round_work)
         else:
             multipliers, least = self._evened_multipliers(), 0.0
         least = max(least, _WEAKEST_CYCLE * self._context.packed.scale.typical)
@@ -115,4 +116,5 @@ class SeparatingAscent(Algorithm):
         # A separator that has more to give carries on from its own multipliers, not from the sweeps'.
         length = limits[0] if self._separator.has_more else int(np.clip(overhead / self._sweep_work, *limits))
         self.step_work = self._sweep_work + overhead / length
+        self._round_work = length * self.step_work
         return length
