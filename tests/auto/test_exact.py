@@ -111,7 +111,7 @@ def test_cutting_planes_solve_a_multicut(seed, max_iter):
     incumbent.offer(np.ones(len(edges)) if seed % 2 else model._encode(DualAscentMAP().fit(model).labels_))
     incumbent.bound = costs.minima.sum() - 1e-9
     live = affordable(costs, incumbent.energy - incumbent.bound).reshape(-1, 2)
-    found = CuttingPlanes(costs, model._pack().terms[0], live, incumbent).run(ample())
+    found = CuttingPlanes(costs, model._pack().terms[0], live, incumbent, 1.0).run(ample())
     assert optimum - 1e-6 <= found.bound <= optimum + 1e-9
     assert incumbent.energy == pytest.approx(optimum)
 

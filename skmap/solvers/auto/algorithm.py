@@ -58,7 +58,8 @@ class Auto(Algorithm):
     def _run(self) -> Iterator[str]:
         while True:
             yield self._bound_and_search()
-            is_last = self._is_at_an_end()
+            if is_last := self._is_at_an_end():
+                self._stage.bounds.stop()
             if self._has_room():
                 if self._should_simplify() and self._simplify():
                     yield "simplify"

@@ -29,6 +29,7 @@ class Bounds:
         )
         self.plain = start if start.relaxation is context.packed else Start(context.packed)
         self.value = self._plain_value = -math.inf
+        self._algorithm: Algorithm | None
         self._begin_next()
 
     @property
@@ -58,6 +59,9 @@ class Bounds:
         if self._has_stalled(algorithm, self._evaluate(report)):
             self._begin_next()
         return report, work
+
+    def stop(self) -> None:
+        self._algorithm = None
 
     def _evaluate(self, report: Report) -> float:
         objective = self.latest.objective
@@ -109,7 +113,7 @@ class Bounds:
         return Start(objective.relaxation, multipliers) if self.value > -math.inf else self._first
 
     def _begin_next(self) -> None:
-        self._algorithm: Algorithm | None = None  # frees its arrays before the next are made
+        self.stop()  # frees its arrays before the next are made
         self._iteration, self._work = 0, 0.0
         self._watch = StallWatch(self._context, least_window=100, share_of_gap=0.01)
         if not self._context.clock.expired() or self.value == -math.inf:

@@ -12,7 +12,7 @@ _PYTHON_WORK = 3e6  # of one step that builds a model
 _ENTRY_WORK = 10  # of one table entry in elimination
 _MOST_ENTRIES = 2**26  # about 400 MB
 _COLUMN_WORK = 3e5  # of HiGHS, for each column of a small and nearly tight program
-_NODE_WORK = 3e3  # for each column and node
+_NODE_WORK = 1e4  # for each coefficient and node
 
 
 @dataclass
@@ -41,10 +41,10 @@ class Budget:
 
     def solve(self, program: Program, work: float) -> Answer:
         """With a time limit, HiGHS may branch for as long as its share lasts."""
-        n_columns = len(program.costs)
-        n_nodes = 2**30 if self.clock.limit < math.inf else int(self.work / (_NODE_WORK * n_columns)) + 1
-        self.spend(work)
-        answer = solve_program(program, min(n_nodes, 2**30), self.clock, self.meanwhile)
+        node_work = _NODE_WORK * max(sum(rows.matrix.nnz for rows in program.rows), 1)
+        n_nodes = math.inf if self.clock.limit < math.inf else max(self.work - self.spent, 0) / node_work + 1
+        answer = solve_program(program, int(min(n_nodes, 2**30)), self.clock, self.meanwhile)
+        self.spend(work + answer.n_nodes * node_work)
         if not answer.is_complete:
             self.may_branch, self.has_failed_to_branch = False, True
         return answer

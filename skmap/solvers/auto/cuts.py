@@ -28,8 +28,10 @@ class CuttingPlanes:
     ``live`` has a row for each link, and allows an optimal labeling.
     """
 
-    def __init__(self, costs: ReducedCosts, term: Partition, live: np.ndarray, incumbent: Incumbent) -> None:
-        self._term, self._incumbent = term, incumbent
+    def __init__(
+        self, costs: ReducedCosts, term: Partition, live: np.ndarray, incumbent: Incumbent, typical: float
+    ) -> None:
+        self._term, self._incumbent, self._typical = term, incumbent, typical
         self.n_undecided = int(live.all(axis=1).sum())
         links = links_of(term, costs.packed)
         if (clusters := self._best_clusters()) is not None:
@@ -52,11 +54,16 @@ class CuttingPlanes:
             and not budget.is_used_up
             and not self._incumbent.is_optimal()
         ):
-            size = self._cycles.nnz * (1 + self._cycles.nnz / 1e5)
-            if (work := size * (_INTEGER_WORK if self._is_integer else _LINEAR_WORK)) > budget.work:
+            if (work := self._round_work()) > budget.work - budget.spent:
                 break
             self._learn(budget.solve(self._program(), work))
         return Finding(self._labels(), self._bound, "milp", self._is_done)
+
+    def _round_work(self) -> float:
+        """A guess. Branching grows fast with the gap, counted in typical costs."""
+        size, gap = self._cycles.nnz * (1 + self._cycles.nnz / 1e5), self._incumbent.energy - self._bound
+        depth = gap / self._typical if gap < np.inf else 1.0
+        return size * (_INTEGER_WORK * (1 + depth) ** 2 if self._is_integer else _LINEAR_WORK)
 
     def _best_clusters(self) -> np.ndarray | None:
         labels = self._incumbent.labels

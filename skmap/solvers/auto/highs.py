@@ -44,6 +44,7 @@ class Answer(NamedTuple):
     point: np.ndarray | None
     bound: float  # -inf if nothing was proved
     is_complete: bool  # if so, another call would tell no more
+    n_nodes: int = 0
 
 
 _NO_ANSWER = Answer(None, -math.inf, False)
@@ -80,7 +81,8 @@ def solve_program(program: Program, n_nodes: int, clock: Clock, meanwhile: Pasti
         return Answer(None, math.inf, True) if is_infeasible else _NO_ANSWER
     bound = result.mip_dual_bound if program.is_whole.any() else result.fun
     bound -= _GAP_TOLERANCE + _COST_TOLERANCE * program.most_ones
-    return Answer(origin + signs * result.x, bound * unit + program.costs @ origin, result.status == 0)
+    bound = bound * unit + program.costs @ origin
+    return Answer(origin + signs * result.x, bound, result.status == 0, result.mip_node_count or 0)
 
 
 def _run_milp(clock: Clock, meanwhile: Pastime, **arguments: Any) -> Any:

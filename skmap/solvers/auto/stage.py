@@ -159,7 +159,7 @@ class Stage:
         if is_undecided.mean() > _SHARE_OF_LINKS_TO_WAIT and not self.bounds.is_exhausted:
             return NOTHING
         if self._planes is None or is_undecided.sum() < _SHARE_TO_RESTART_DUAL * self._planes.n_undecided:
-            self._planes = CuttingPlanes(costs, term, live, self.incumbent)
+            self._planes = CuttingPlanes(costs, term, live, self.incumbent, self.packed.scale.typical)
         return self._planes.run(budget)
 
     def solve_core(self, budget: Budget, negligible: float) -> Finding:
