@@ -96,7 +96,7 @@ class MatchingModel(_AssignmentModel):
     ) -> None:
         super().__init__(candidates, shape, complete)
         self._given = {"candidates": candidates, "costs": costs, "pairs": pairs, "pair_costs": pair_costs}
-        positions = self._positions(*candidates.T)
+        positions = self._positions(*candidates.T).astype(np.int32)
         unaries = np.full(len(self._keys), np.inf if complete else 0.0)
         unaries[positions] = costs
         first, second = positions[pairs[:, 0]], positions[pairs[:, 1]]
@@ -259,9 +259,8 @@ def matching_model(
     _check_range(links, (count,), "pairs", f"it must name two of the {count} candidates, counted from 0")
     own_costs = _as_costs_of(costs, "costs", count, "candidates")
     link_costs = _as_costs_of(pair_costs, "pair_costs", len(links), "pairs")
-    return MatchingModel(
-        matches.astype(np.int32), own_costs, links.astype(np.int32), link_costs, bool(complete), shape
-    )
+    matches, links = matches.astype(np.int32), links.astype(np.int32)
+    return MatchingModel(matches, own_costs, links, link_costs, bool(complete), shape)
 
 
 def _as_square(values: Any, name: str) -> np.ndarray:

@@ -80,6 +80,9 @@ def has_room(packed: Packed) -> bool:
 def _with_own_tables(packed: Packed) -> Graph:
     """The same costs, where edge ``e`` has the form ``e`` and the weight 1."""
     graph, n_edges = packed.graph, packed.graph.n_edges
+    is_own = np.array_equal(graph.form, np.arange(len(graph.kind))) and (graph.kind == TABLE).all()
+    if is_own and (graph.weight == 1).all():
+        return graph
     edge_start = starts_of(table_sizes(packed))
     higher = [packed.table(factor).ravel() for factor in range(n_edges, packed.n_factors)]
     tables = np.concatenate([np.empty(edge_start[-1]), *higher])
