@@ -46,10 +46,10 @@ def contract(ends: np.ndarray, weights: np.ndarray, n_nodes: int) -> np.ndarray:
 def _contract(graph: _Shrinking, heap: Heap, joined: np.ndarray) -> None:
     for half in range(len(graph.node)):
         _attach(graph, half)
-    for edge in range(len(graph.weight)):
-        _file(graph, edge)
-        if graph.weight[edge] > 0:
-            put(heap, edge, graph.weight[edge])
+    for each in range(len(graph.weight)):
+        _file(graph, each)
+        if graph.weight[each] > 0:
+            put(heap, each, graph.weight[each])
     while heap.size[0]:
         edge = pop(heap)
         kept, lost = graph.node[2 * edge], graph.node[2 * edge + 1]
