@@ -62,10 +62,10 @@ def save_plots(folder, name, panels, draw):
 
 
 def draw_shortfalls(ax, curves):
-    """Each curve is times and bounds. Draw how far each is below the best bound of all."""
+    """Each curve is times and bounds. Draw how far each is below the best, which itself has no height."""
     best = max(bounds[-1] for _, bounds in curves.values())
     for name, (times, bounds) in curves.items():
-        ax.plot(times, np.where(bounds < best, best - bounds, np.nan), label=name)
+        ax.plot(times, np.where(bounds < best, best - bounds, np.nan), ".-", markersize=3, label=name)
     ax.set(xlabel="seconds", ylabel="below the best bound", yscale="log")
     ax.legend(fontsize="small")
 

@@ -93,7 +93,7 @@ def race(problem, target):
         solver = ascent(max_iter=probe.n_iter_, n_threads=n_threads)
         seconds.append(min(timed(solver.fit, problem.model())[1] for _ in range(2)))
         assert solver.lower_bound_ >= target
-    return probe, np.array(seconds)
+    return solver, np.array(seconds)
 
 
 def compare_with_baseline(problems, out):
@@ -108,11 +108,11 @@ def compare_with_baseline(problems, out):
         times, bounds = min(
             (scalar_trws.run(problem, BASELINE_ITERATIONS) for _ in range(2)), key=lambda run: run[0, -1]
         )
-        probe, seconds = race(problem, bounds[-1] - 1e-6 * abs(bounds[-1]))
+        fit, seconds = race(problem, bounds[-1] - 1e-6 * abs(bounds[-1]))
         ratios.append(times[-1] / seconds)
         cells = [cell for own in seconds for cell in (f"{own:.3f}", f"{times[-1] / own:.1f}×")]
-        print_row(name, "{:,} × {}".format(*problem.unaries.shape), f"{times[-1]:.3f}", probe.n_iter_, *cells)
-        panels[name] = {"scalar TRW-S": (times, bounds), "DualAscentMAP": bound_curve(probe)}
+        print_row(name, "{:,} × {}".format(*problem.unaries.shape), f"{times[-1]:.3f}", fit.n_iter_, *cells)
+        panels[name] = {"scalar TRW-S": (times, bounds), "DualAscentMAP": bound_curve(fit)}
     alone, together = gmean(ratios)
     print_row("geometric mean", "", "", "", "", f"{alone:.1f}×", "", f"{together:.1f}×")
     save_plots(out, "dual_ascent", panels, draw_shortfalls)

@@ -72,10 +72,16 @@ def _add_message(belief, messages, edge):
 
 
 @_helper
-def _normalise(costs):
-    least = np.inf
-    for label in range(len(costs)):
+def _least(costs):
+    least = costs[0]
+    for label in range(1, len(costs)):
         least = min(least, costs[label])
+    return least
+
+
+@_helper
+def _normalise(costs):
+    least = _least(costs)
     for label in range(len(costs)):
         costs[label] -= least
     return least
@@ -85,8 +91,8 @@ def _normalise(costs):
 def _send_through_table(offer, tables, messages, edge):
     message = messages[edge]
     for column in range(len(offer)):
-        message[column] = np.inf
-    for row in range(len(offer)):
+        message[column] = offer[0] + tables[edge, 0, column]
+    for row in range(1, len(offer)):
         offered = offer[row]
         for column in range(len(offer)):
             message[column] = min(message[column], offered + tables[edge, row, column])
@@ -95,12 +101,12 @@ def _send_through_table(offer, tables, messages, edge):
 
 @_helper
 def _send_through_distance(offer, weight, truncation, messages, edge):
-    least = _normalise(offer)
+    least = _least(offer)
     if truncation > 1:
         for label in range(1, len(offer)):
             offer[label] = min(offer[label], offer[label - 1] + weight)
-        for label in range(len(offer) - 1, 0, -1):
-            offer[label - 1] = min(offer[label - 1], offer[label] + weight)
+        for label in range(len(offer) - 2, -1, -1):
+            offer[label] = min(offer[label], offer[label + 1] + weight)
     for label in range(len(offer)):
-        messages[edge, label] = min(offer[label], weight * truncation)
+        messages[edge, label] = min(offer[label] - least, weight * truncation)
     return least
