@@ -141,7 +141,7 @@ def test_info(run):
     assert run("info", "a.uai", "a.csv") == (
         0,
         [
-            "a.uai: uai, 3 variables, 2 to 3 labels, 1 edges, 1 higher-order factors",
+            "a.uai: uai, 3 variables, 2 to 3 labels, 1 edge, 1 higher-order factor",
             "a.csv: csv, 4 nodes, 3 edges",
         ],
         [],

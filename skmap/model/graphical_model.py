@@ -15,6 +15,11 @@ from skmap.model.packing import Packed, pack
 from skmap.model.terms import Oracle, OracleFactor, SumConstraints, Term
 
 
+def counted(count: int, plural: str) -> str:
+    """Such as "2 edges" or "1 edge"."""
+    return f"{count} {plural.removesuffix('s') if count == 1 else plural}"
+
+
 class GraphicalModel:
     """An energy to minimise: a sum of terms over variables with finitely many labels.
 
@@ -50,7 +55,8 @@ class GraphicalModel:
             raise ValueError(f"n_labels has shape {counts.shape}; give one count, or one per variable")
         if (wrong := (counts < 1) | (counts > validation.MAX_INDEX)).any():
             raise ValueError(
-                f"variable {np.argmax(wrong)} has {counts[wrong][0]} labels; it needs at least 1"
+                f"variable {np.argmax(wrong)} has {counts[wrong][0]} labels; "
+                f"it needs at least 1, and at most {validation.MAX_INDEX}"
             )
         self._n_labels = counts.astype(np.int32)
         self._constant = 0.0
@@ -83,8 +89,8 @@ class GraphicalModel:
             None if variables is None else validation.as_variables(variables, self.n_variables, "variables")
         )
         counts = self._n_labels if chosen is None else self._n_labels[chosen]
-        if len(counts) == 1 and not validation.is_ragged(costs) and np.ndim(costs) == 1:
-            costs = [costs]
+        if len(counts) == 1 and not validation.is_ragged(costs):
+            costs = np.atleast_2d(validation.as_numbers(costs, "costs"))
         flat = validation.as_cost_rows(
             costs, counts[:, None], "costs", lambda row: f"variable {row if chosen is None else chosen[row]}"
         )
@@ -135,7 +141,7 @@ class GraphicalModel:
         constant = validation.as_costs(value, "the constant")
         if constant.ndim:
             raise ValueError(f"the constant must be one number, got shape {constant.shape}")
-        self._constant += float(constant)
+        self._constant = float(validation.as_costs(self._constant + float(constant), "the sum of constants"))
         self._add()
 
     def add_sum_constraint(self, variables: ArrayLike, total: ArrayLike) -> None:
@@ -174,12 +180,15 @@ class GraphicalModel:
             Any object with the methods of `Oracle`. The model keeps a deep copy.
         """
         scope = validation.as_scope(variables, self.n_variables, "variables")
+        if isinstance(oracle, type):
+            raise ValueError(f"the oracle must be an instance: write {oracle.__name__}(...)")
         for method in ("minimize", "evaluate"):
             if not callable(getattr(oracle, method, None)):
                 raise ValueError(f"the oracle has no method {method!r}; see skmap.Oracle")
         if not len(scope):
             raise ValueError("an oracle factor needs at least one variable")
-        self._add(terms=[OracleFactor(np.array([0, len(scope)]), scope, copy.deepcopy(oracle))])
+        start = np.array([0, len(scope)])
+        self._add(terms=[OracleFactor(start, scope, copy.deepcopy(oracle), self._n_labels[scope])])
 
     def energy(self, labels: ArrayLike) -> float:
         """The summed cost of a labeling; ``inf`` if it is forbidden."""
@@ -209,14 +218,15 @@ class GraphicalModel:
     def __repr__(self) -> str:
         counts = self._n_labels
         low, high = (counts.min(), counts.max()) if len(counts) else (0, 0)
-        parts = [f"{self.n_variables} variables", f"{high if low == high else f'{low} to {high}'} labels"]
+        labels = counted(high, "labels") if low == high else f"{low} to {high} labels"
+        parts = [counted(self.n_variables, "variables"), labels]
         sizes = {
             "edges": sum(int((block.arity == 2).sum()) for block in self._factors),
             "higher-order factors": sum(int((block.arity > 2).sum()) for block in self._factors),
         }
         for term in self._terms:
             sizes[term.description] = sizes.get(term.description, 0) + len(term.start) - 1
-        parts += [f"{size} {name}" for name, size in sizes.items() if size]
+        parts += [counted(size, name) for name, size in sizes.items() if size]
         return f"<{type(self).__name__}: {', '.join(parts)}>"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -256,7 +266,8 @@ class GraphicalModel:
     def _pack(self) -> Packed:
         """The model as flat arrays, without its constant. Kept until the model changes."""
         if (packed := self._packed) is None:
-            packed = self._packed = pack(self._n_labels, self._unaries, self._factors, self._terms)
+            with np.errstate(over="ignore"):  # huge costs may add up to inf
+                packed = self._packed = pack(self._n_labels, self._unaries, self._factors, self._terms)
         return packed
 
     def _encode(self, labels: ArrayLike) -> np.ndarray | None:

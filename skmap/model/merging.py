@@ -28,7 +28,8 @@ def merge_parallel_edges(factors: Factors, n_edges: int, n_labels: np.ndarray) -
     mixed = np.bincount(group, ~alike) > 0
 
     weight = factors.weight.copy()
-    weight[leader[~mixed]] = np.bincount(group, weight[:n_edges])[~mixed]
+    # A sum that overflows must stay finite: inf times a cost of 0 would be NaN.
+    weight[leader[~mixed]] = np.nan_to_num(np.bincount(group, weight[:n_edges])[~mixed])
     factors = factors._replace(weight=weight)
     keep = np.ones(len(weight), bool)
     keep[:n_edges] = mixed[group]

@@ -1,5 +1,6 @@
 """Measures a model's costs, so that no default needs units."""
 
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,13 +14,14 @@ from skmap.model.terms import Term
 _SAMPLE_SIZE = 2048
 # Costs that lie this many times above all the others are taken to mean "forbidden".
 _HUGE_RATIO = 2.0**24
+_LIMIT = 1e300  # leaves room for sums
 
 
 class CostScale(NamedTuple):
     """Sizes are measured from each term's own minimum, so adding constants changes only ``floor``."""
 
     floor: float  # the sum of all terms' minima
-    span: float  # no finite energy exceeds floor + span
+    span: float  # no finite energy exceeds floor + span, even with rounding errors
     typical: float  # the median cost; positive
     ordinary: float  # the largest cost that is not huge
     largest: float  # the largest finite cost
@@ -36,22 +38,31 @@ def measure_costs(graph: Graph, terms: Sequence[Term], least_ceiling: float = 0.
     form_low, form_high, tables_forbid = _row_ranges(graph.tables, graph.table_start)
     form_high = np.where(graph.kind == TABLE, form_high, graph.truncation)
     ranges = [term.cost_range() for term in terms]
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         low, high = graph.weight * form_low[graph.form], graph.weight * form_high[graph.form]
+        factor_low = np.minimum(low, high)
+        lows = np.concatenate([unary_low, factor_low, [known.floor for known in ranges]])
+        gain = np.minimum(lows, 0.0).sum()
+        if not gain > -_LIMIT:
+            raise ValueError(f"the negative costs add up to less than {-_LIMIT}, and would overflow")
+        floor = lows.sum()
         spans = np.concatenate([unary_high - unary_low, np.abs(high - low)])
-        floor = unary_low.sum() + np.minimum(low, high).sum() + sum(known.floor for known in ranges)
-        span = spans.sum() + sum(known.span for known in ranges)
-    largest = float(spans.max(initial=0.0))
-    sample = np.empty(4 * _SAMPLE_SIZE)
-    sample = sample[: _sample_costs(graph, unary_low, np.minimum(low, high), sample)]
-    typical, ordinary = _ordinary_sizes(np.append(sample, largest), least_ceiling / _HUGE_RATIO)
+        span = spans.sum() + sum(known.span for known in ranges) + 1e-9 * (floor - 2 * gain)
+    examples = [cost for known in ranges for cost in known.examples]
+    # A weighted cost can overflow, to inf or, in a difference, to NaN.
+    largest = min(float(np.fmax.reduce(spans, initial=max(examples, default=0.0))), sys.float_info.max)
+    sample, shares = np.empty((2, 4 * _SAMPLE_SIZE))
+    count = _sample_costs(graph, unary_low, factor_low, sample, shares)
+    sample = np.concatenate([sample[:count], examples, [largest]])
+    shares = np.concatenate([shares[:count], np.full(len(examples) + 1, 1 / (len(examples) + 1))])
+    typical, ordinary = _ordinary_sizes(sample, shares, least_ceiling / _HUGE_RATIO)
     return CostScale(
         floor=float(floor),
         span=float(span),
         typical=typical,
         ordinary=ordinary,
         largest=largest,
-        ceiling=min(max(ordinary * max(2.0**20, 16.0 * len(spans)), least_ceiling), 1e300),
+        ceiling=min(max(ordinary * max(2.0**20, 16.0 * len(spans)), least_ceiling), _LIMIT),
         integral=all(known.integral for known in ranges) and _is_integral(graph),
         forbids=unaries_forbid or tables_forbid,
         unary_floor=unary_low,
@@ -60,13 +71,15 @@ def measure_costs(graph: Graph, terms: Sequence[Term], least_ceiling: float = 0.
     )
 
 
-def _ordinary_sizes(costs: np.ndarray, least_ordinary: float) -> tuple[float, float]:
+def _ordinary_sizes(costs: np.ndarray, shares: np.ndarray, least_ordinary: float) -> tuple[float, float]:
     """The median and the maximum of the costs below the first wide gap that has a fair share under it."""
-    costs = np.sort(costs[(costs > 0) & (costs < np.inf)])
+    usable = np.flatnonzero((costs > 0) & (costs < _LIMIT))
+    order = usable[np.argsort(costs[usable])]
+    costs, share_below = costs[order], np.cumsum(shares[order])
     if not len(costs):
         return 1.0, 1.0
     gaps = np.flatnonzero((costs[1:] / _HUGE_RATIO > costs[:-1]) & (costs[:-1] > least_ordinary))
-    gaps = gaps[gaps >= len(costs) // 20]
+    gaps = gaps[share_below[gaps] >= 0.05 * share_below[-1]]
     count = gaps[0] + 1 if len(gaps) else len(costs)
     return float(costs[count // 2]), float(costs[count - 1])
 
@@ -96,13 +109,19 @@ def _write_row_ranges(values: np.ndarray, start: np.ndarray, low: np.ndarray, hi
 
 
 @lean_kernel
-def _sample_costs(graph: Graph, unary_low: np.ndarray, factor_low: np.ndarray, sample: np.ndarray) -> int:
-    """Spread ``sample`` over the terms; return how much of it was filled."""
+def _sample_costs(
+    graph: Graph, unary_low: np.ndarray, factor_low: np.ndarray, sample: np.ndarray, shares: np.ndarray
+) -> int:
+    """Spread ``sample`` over the terms; return how much of it was filled.
+
+    Each term's ``shares`` add up to 1, so that large tables of huge costs do not outvote the unaries.
+    """
     n_variables, n_terms = len(unary_low), len(unary_low) + len(factor_low)
     stride = n_terms // _SAMPLE_SIZE + 1
     per_term = len(sample) // (n_terms // stride + 1)
     count = 0
     for term in range(0, n_terms, stride):
+        first = count
         if term < n_variables:
             values, weight, low = graph.unaries, 1.0, unary_low[term]
             start, stop = graph.label_start[term], graph.label_start[term + 1]
@@ -123,6 +142,8 @@ def _sample_costs(graph: Graph, unary_low: np.ndarray, factor_low: np.ndarray, s
             if excess > 1e-14 * abs(low):
                 sample[count] = excess
                 count += 1
+        for at in range(first, count):
+            shares[at] = 1 / (count - first)
     return count
 
 

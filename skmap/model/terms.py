@@ -1,5 +1,6 @@
 """Global terms: factors whose table would be too large to write down."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,14 +9,18 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from skmap.kernels.arrays import starts_of
+from skmap.model.validation import as_integers
+
+_N_EXAMPLES = 16
 
 
 class CostRange(NamedTuple):
     """What is known of a term's finite costs, summed over its factors."""
 
-    floor: float  # no labeling costs less; 0 if unknown
+    floor: float  # no labeling costs less
     span: float  # nor more than floor + span; inf if unknown
     integral: bool
+    examples: tuple[float, ...] = ()  # a few costs above their factor's least, with the largest known
 
 
 class Term(ABC):
@@ -69,7 +74,9 @@ class SumConstraints(Term):
         finite = np.where(self.costs < np.inf, self.costs, np.nan)
         low, high = np.fmin.reduceat(finite, first), np.fmax.reduceat(finite, first)
         integral = bool((self.costs == np.floor(self.costs)).all())
-        return CostRange(float(np.nansum(low)), float(np.nansum(high - low)), integral)
+        with np.errstate(over="ignore"):
+            excess = finite - np.repeat(low, np.diff(first, append=len(finite)))
+            return CostRange(float(np.nansum(low)), float(np.nansum(high - low)), integral, _examples(excess))
 
     @classmethod
     def join(cls, terms: Sequence[Self]) -> list[Self]:
@@ -121,6 +128,7 @@ class OracleFactor(Term):
     start: np.ndarray
     variables: np.ndarray
     oracle: Oracle
+    n_labels: np.ndarray
 
     def energy(self, labels: np.ndarray) -> float:
         return self.cost_of(labels[self.variables])
@@ -133,5 +141,38 @@ class OracleFactor(Term):
             )
         return cost
 
+    def minimize(self, costs: np.ndarray) -> tuple[np.ndarray, float]:
+        """`Oracle.minimize` on flat label costs. Its answer is checked, since bounds rest on it."""
+        name, cost_start = f"{type(self.oracle).__name__}.minimize", starts_of(self.n_labels)
+        answer = self.oracle.minimize(np.split(costs.copy(), cost_start[1:-1]))
+        if not isinstance(answer, tuple | list) or len(answer) != 2 or np.ndim(answer[1]):
+            raise ValueError(f"{name} must return the labels and their own cost")
+        best, claimed = as_integers(answer[0], f"the labels from {name}"), float(answer[1])
+        if best.shape != self.n_labels.shape or ((best < 0) | (best >= self.n_labels)).any():
+            raise ValueError(f"{name} returned {best}, which is no labeling of its variables")
+        if claimed == np.inf:
+            return best, np.inf
+        evaluated, size = self.cost_of(best), np.abs(costs[costs < np.inf]).sum()
+        if not math.isclose(claimed, evaluated, rel_tol=1e-6, abs_tol=1e-9 * size):
+            raise ValueError(
+                f"{name} gave the cost {claimed} for {best}, but evaluate gives {evaluated}; "
+                "minimize must return the factor's own cost, without the given label costs"
+            )
+        return best, evaluated if costs[cost_start[:-1] + best].max() < np.inf else np.inf
+
     def cost_range(self) -> CostRange:
-        return CostRange(0.0, np.inf, False)
+        """Asks for the least cost, and for some that are one label away from it."""
+        best, floor = self.minimize(np.zeros(self.n_labels.sum()))
+        if floor == np.inf:
+            return CostRange(0.0, np.inf, False)
+        nearby = []
+        for member in range(0, len(best), len(best) // _N_EXAMPLES + 1):
+            labels = best.copy()
+            labels[member] = (labels[member] + 1) % self.n_labels[member]
+            nearby.append(self.cost_of(labels) - floor)
+        return CostRange(floor, np.inf, False, _examples(np.array(nearby)))
+
+
+def _examples(excess: np.ndarray) -> tuple[float, ...]:
+    ascending = np.sort(excess[(excess > 0) & (excess < np.inf)])
+    return tuple(ascending[:: -(len(ascending) // _N_EXAMPLES + 1)].tolist())

@@ -1,5 +1,6 @@
 """What the fit loop asks of the search for labelings."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -37,8 +38,11 @@ class Incumbent:
 
     def is_close(self, upper: float) -> bool:
         """Whether the bound is within ``tol`` of ``upper``, measured from the sum of the terms' minima."""
-        rounding_error = 64 * np.finfo(float).eps * (abs(upper) + abs(self._packed.scale.floor))
-        slack = self._tol * abs(upper - self._packed.scale.floor) + rounding_error
+        packed, scale = self._packed, self._packed.scale
+        # A huge reward that no labeling collects lowers that sum, but must not widen the tolerance.
+        plausible = max(abs(upper), 100 * scale.typical * (packed.n_variables + packed.n_factors))
+        rounding_error = 64 * math.ulp(1.0) * (abs(upper) + min(abs(scale.floor), plausible))
+        slack = self._tol * min(abs(upper - scale.floor), plausible) + rounding_error
         return bool(upper < np.inf and upper - self.bound <= slack)
 
     def is_optimal(self) -> bool:

@@ -87,11 +87,10 @@ class _Fit:
         self.check_seconds = 0.0
 
     def run(self) -> Status:
-        start = self._warm_start()
         if self._is_decided_at_sight():
             self._check_without_algorithm()
             return "optimal" if self.incumbent.energy + self.model._constant < np.inf else "infeasible"
-        algorithm = self.begin(self.context, start)
+        algorithm = self.begin(self.context, self._warm_start())
         self.seeks_marginals = algorithm.seeks_marginals
         while True:
             status = self._check(algorithm, self._advance(algorithm))
@@ -116,8 +115,13 @@ class _Fit:
             return Start(packed)
         if labels is not None:
             self.incumbent.offer(labels)
-        fits = len(previous.dual.multipliers) == relaxation.n_multipliers
-        return Start(relaxation, np.asarray(previous.dual.multipliers, np.float64)) if fits else Start(packed)
+        multipliers = np.asarray(previous.dual.multipliers, np.float64)
+        if multipliers.shape != (relaxation.n_multipliers,) or not np.isfinite(multipliers).all():
+            return Start(packed)
+        # Multipliers that leave a far wider gap than zeros would come from quite other costs.
+        floor, bound = packed.scale.floor, DualObjective(relaxation, self.context.threads)(multipliers)
+        rise = min(self.incumbent.energy - floor, packed.scale.ceiling)
+        return Start(relaxation, multipliers) if floor - bound <= 10 * rise else Start(packed)
 
     def _advance(self, algorithm: Algorithm) -> Status | None:
         """Step up to the next check; say which limit was reached, if any."""
@@ -174,7 +178,7 @@ class _Fit:
         if self.best is None or bound >= self.best[0]:
             self.best = bound, Guide(self.objective, report.multipliers)
         scale = self.context.packed.scale
-        dearest = scale.floor + scale.span + 1e-6 * (scale.span + scale.typical) + 1e-9 * abs(scale.floor)
+        dearest = scale.floor + scale.span + 1e-6 * (scale.span + scale.typical)
         if bound > self.incumbent.bound:
             # A bound above every finite energy proves that there is none.
             self.incumbent.bound, self.proof = (bound if bound <= dearest else np.inf), "dual"
@@ -221,8 +225,7 @@ class _Fit:
     def _finish(self, algorithm: Algorithm, status: Status) -> Status:
         if status != "stopped" and self.best and self._may_search(algorithm):
             self.search.finish(self.best[1], self.work)
-        last_row = self.rows.pop()
-        self.rows.append(last_row | self._row())
+        self.rows[-1] |= self._row()
         return "optimal" if self.incumbent.is_optimal() else status
 
     def _check_without_algorithm(self) -> None:
@@ -259,7 +262,8 @@ class _Fit:
             return False
         progress = Progress(**row, labels=self._labels())
         answers = [observer(progress) for observer in self.settings.observers]
-        return any(answers)
+        # A callback such as ``lambda progress: file.write(...)`` returns something by accident.
+        return any(answer is True or answer is np.True_ for answer in answers)
 
     def _labels(self) -> np.ndarray:
         assert self.incumbent.labels is not None
