@@ -1,6 +1,6 @@
 """Turns what users pass into fresh, plain arrays, or raises a ``ValueError`` that names the cause."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Set, ValuesView
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,10 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
     """``values`` as an array of booleans, integers or floats. It may share their memory."""
     if hasattr(values, "toarray"):
         values = values.toarray()
+    elif isinstance(values, ValuesView):
+        values = list(values)
+    elif isinstance(values, Iterator):
+        raise ValueError(f"{name} is an iterator; pass list(...) of it")
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first (a cost of inf forbids)")
     try:
@@ -77,7 +81,7 @@ def check_costs(costs: np.ndarray, describe: Callable[[int], str]) -> None:
 
 def as_variables(values: Any, n_variables: int, name: str) -> np.ndarray:
     """A flat int32 list of variables."""
-    values = sorted(values) if isinstance(values, set | frozenset) else values
+    values = sorted(values) if isinstance(values, set | frozenset) else _listed(values)
     if as_numbers(values, name).dtype == bool:
         raise ValueError(f"{name} must hold variable numbers, not a mask; use np.flatnonzero")
     variables = np.atleast_1d(as_integers(values, name))
@@ -98,7 +102,7 @@ def as_scope(values: Any, n_variables: int, name: str) -> np.ndarray:
 
 def as_edges(values: Any, n_variables: int, name: str = "edges") -> np.ndarray:
     """An int32 array of shape (m, 2), in range and without self-loops."""
-    edges = as_integers(values, name)
+    edges = as_integers(_listed(values), name)
     if edges.shape in ((0,), (2,)):
         edges = edges.reshape(-1, 2)
     if edges.ndim != 2 or edges.shape[1] != 2:
@@ -112,14 +116,21 @@ def as_edges(values: Any, n_variables: int, name: str = "edges") -> np.ndarray:
     return edges.astype(np.int32)
 
 
+def _listed(values: Any) -> Any:
+    """NumPy takes a set, a dict's keys or ``zip(...)`` for a single object."""
+    return list(values) if isinstance(values, Set | Iterator) else values
+
+
 def is_ragged(values: Any) -> bool:
     """Whether ``values`` lists arrays that NumPy does not stack by itself."""
     if getattr(values, "dtype", None) == "O" and np.ndim(values) == 1:
-        return len(values) > 0 and np.ndim(next(iter(values))) > 0
+        return len(values) > 0 and hasattr(next(iter(values)), "__len__")
     if not isinstance(values, list | tuple) or not values:
         return False
     try:
-        return hasattr(values[0], "toarray") or len({np.shape(row) for row in values}) > 1
+        # Stacking would hide a sparse or masked array from `as_numbers`.
+        is_special = any(hasattr(row, "toarray") or isinstance(row, np.ma.MaskedArray) for row in values)
+        return is_special or len({np.shape(row) for row in values}) > 1
     except ValueError:
         return True
 

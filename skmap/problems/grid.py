@@ -48,7 +48,8 @@ class GridModel(GraphicalModel):
 def _neighbour_offsets(n_axes: int, connectivity: int) -> list[tuple[int, ...]]:
     if connectivity not in range(1, n_axes + 1):
         raise ValueError(
-            f"connectivity must be from 1 to {n_axes} on a {n_axes}-D grid, got {connectivity!r}"
+            f"connectivity must be from 1 to {n_axes} on a {n_axes}-D grid, got {connectivity!r}; "
+            "it counts axes, so on an image 1 gives 4 neighbours and 2 gives 8"
         )
     steps = [step for step in itertools.product((1, 0, -1), repeat=n_axes) if step > (0,) * n_axes]
     return sorted((s for s in steps if np.count_nonzero(s) <= connectivity), key=np.count_nonzero)
@@ -79,6 +80,8 @@ def grid_edges(shape: tuple[int, ...], connectivity: int = 1) -> np.ndarray:
         Cells are numbered in C order, and the lower number comes first. Edges along axis 0 come
         first, then those along each later axis, then the diagonals.
     """
+    if np.ndim(shape) != 1 or not len(shape):
+        raise ValueError(f"shape must list the grid's sides, got {shape!r}")
     sides = tuple(validation.as_count(side, "each side of shape") for side in shape)
     return np.concatenate([edges.reshape(-1, 2) for edges in _edges_by_offset(sides, connectivity)])
 
@@ -114,12 +117,20 @@ def grid_model(
     validation.check_costs(costs, lambda at: f"unaries{list(map(int, np.unravel_index(at, costs.shape)))}")
     model.add_unaries(costs.reshape(model.n_variables, costs.shape[-1]))
     directions = _edges_by_offset(costs.shape[:-1], connectivity)
-    if isinstance(weights, tuple | list) and len(weights) == len(directions):
+    edges = np.concatenate([each.reshape(-1, 2) for each in directions])
+    if _is_by_direction(weights, len(directions), len(edges)):
         weights = np.concatenate(
             [_direction_weights(*pair) for pair in zip(weights, directions, strict=True)]
         )
-    model.add_pairwise(np.concatenate([edges.reshape(-1, 2) for edges in directions]), pairwise, weights)
+    model.add_pairwise(edges, pairwise, weights)
     return model
+
+
+def _is_by_direction(weights: Any, n_directions: int, n_edges: int) -> bool:
+    """A list may stand for the tuple, unless it reads as a number for each edge."""
+    if not isinstance(weights, tuple | list) or len(weights) != n_directions:
+        return False
+    return isinstance(weights, tuple) or n_edges != n_directions or any(map(np.ndim, weights))
 
 
 def _direction_weights(weights: ArrayLike, edges: np.ndarray) -> np.ndarray:

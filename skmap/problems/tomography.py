@@ -48,7 +48,7 @@ def tomography_model(
     rays, totals = _as_rays(projections, model.n_variables), validation.as_integers(sums, "sums")
     if totals.shape != rays.shape[:1]:
         raise ValueError(f"sums has shape {totals.shape}, but projections has {rays.shape[0]} rays")
-    capacity = np.diff(rays.indptr) * (int(n_labels) - 1)
+    capacity = np.diff(rays.indptr).astype(np.int64) * (int(n_labels) - 1)
     if (impossible := (totals < 0) | (totals > capacity)).any():
         ray = np.argmax(impossible)
         raise ValueError(
@@ -111,7 +111,10 @@ def _as_rays(projections: Any, n_pixels: int) -> sparse.csr_array:
         raise ValueError(
             f"projections has shape {matrix.shape}, but needs a column for each of {n_pixels} pixels"
         )
-    rays = sparse.csr_array(matrix.astype(np.float64, copy=True))
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"projections must hold real numbers, not {matrix.dtype}")
+    # `astype` may sort the matrix that it is called on.
+    rays = sparse.csr_array(matrix.copy().astype(np.float64, copy=False))
     rays.sum_duplicates()
     rays.eliminate_zeros()
     if (weighted := rays.data != 1).any():
