@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.packing import Packed
 
@@ -102,7 +103,7 @@ def _partition(
     Returns False if the budget runs out, or if the greedy count turns out to be minimal.
     """
     for index in range(count):
-        _root_forest(edges, adjacency, forest, np.int32(index), rooted, queue)
+        _root_forest(edges, adjacency, forest, as_index(index), rooted, queue)
     for new_edge in range(len(edges)):
         if forest[new_edge] >= 0:
             continue
@@ -132,7 +133,7 @@ def _partition(
         while home >= 0:
             vacated = forest[edge]
             forest[edge] = home
-            _root_forest(edges, adjacency, forest, np.int32(home), rooted, queue)
+            _root_forest(edges, adjacency, forest, as_index(home), rooted, queue)
             edge, home, budget = cause[edge], vacated, budget - 3 * len(edges)
     return True
 

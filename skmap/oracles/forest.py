@@ -6,6 +6,7 @@ import numpy as np
 
 from skmap.kernels.arrays import group_by
 from skmap.kernels.graph import Graph, edge_cost
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, add_edge_costs, edge_message, least
 from skmap.kernels.threads import Threads
@@ -139,7 +140,7 @@ def _pass_up(graph: Graph, trees: Trees, member: int, beliefs: np.ndarray, works
     """Add a member's message to its parent's beliefs."""
     _copy_padded(beliefs, trees.cost_start, member, workspace.incoming)
     edge_message(
-        graph, np.int64(trees.parent_slot[member]), workspace.message, workspace.incoming, workspace.spare
+        graph, as_index(trees.parent_slot[member]), workspace.message, workspace.incoming, workspace.spare
     )
     first, stop = trees.cost_start[trees.parent[member]], trees.cost_start[trees.parent[member] + 1]
     for at in range(first, stop, WIDTH):
@@ -205,7 +206,7 @@ def _write_multipliers(
         beliefs[at] = costs[at]
     infinite, zero = splat(np.inf, DOUBLES), splat(0.0, DOUBLES)
     for member in range(trees.start[stop] - 1, trees.start[start] - 1, -1):
-        slot = np.int64(trees.parent_slot[member])
+        slot = as_index(trees.parent_slot[member])
         if slot < 0:
             continue
         count = _copy_padded(beliefs, trees.cost_start, member, workspace.incoming)
@@ -218,7 +219,7 @@ def _write_multipliers(
             trees.cost_start[trees.parent[member]],
             graph.slot_start[slot + 1] - graph.slot_start[slot],
         )
-        low = splat(least(workspace.message, np.int64(0), count), DOUBLES)
+        low = splat(least(workspace.message, as_index(0), count), DOUBLES)
         for offset in range(0, count, WIDTH):
             message = minimum(load(workspace.message, offset, DOUBLES) - low, splat(ceiling, DOUBLES))
             store_first(multipliers, graph.slot_start[slot] + offset, count - offset, message)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.arrays import plain
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import least
 from skmap.kernels.threads import Threads
@@ -133,7 +134,7 @@ def _minimize(
 ) -> None:
     taken, low, high, origin, values, _ = halves  # the capacities are no longer needed on the way down
     for position in range(len(chosen)):
-        index = np.int64(chosen[position])
+        index = as_index(chosen[position])
         first, n_members = sums.start[index], sums.start[index + 1] - sums.start[index]
         total = _convolve_upward(sums, index, costs, halves)
         taken[1] = total

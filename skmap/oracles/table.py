@@ -62,6 +62,7 @@ def _minimize(
             best = entry if total < lowest_total else best
             lowest_total = total if total < lowest_total else lowest_total
         own_costs[chosen[index]] = weight * graph.tables[table + best] if lowest_total < np.inf else np.inf
+        digits = np.uint32(best)  # unsigned 32-bit division is the fast one
         for member in range(stop - 1, first - 1, -1):
-            count = np.uint32(cost_start[member + 1] - cost_start[member])
-            labels[member], best = np.uint32(best) % count, np.uint32(best) // count
+            base = np.uint32(cost_start[member + 1] - cost_start[member])
+            labels[member], digits = digits % base, np.uint32(digits // base)

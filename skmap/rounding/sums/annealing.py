@@ -10,6 +10,7 @@ import numpy as np
 
 from skmap.kernels.arrays import group_by, plain
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.packing import Packed
 from skmap.model.terms import SumConstraints
@@ -110,7 +111,7 @@ def _tell_neighbours(graph: Graph, landscape: Landscape, state: _State, variable
         for slot in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
             if slot != graph.node_slots[at]:
                 first = graph.label_start[graph.slot_variable[slot]]
-                add_slot_costs(graph, landscape, state.labels, np.int64(slot), sign, state.label_costs, first)
+                add_slot_costs(graph, landscape, state.labels, as_index(slot), sign, state.label_costs, first)
 
 
 @lean_kernel
@@ -151,7 +152,7 @@ def _anneal(
             if not change < climate.temperature * thresholds[(random >> np.uint64(20)) & np.uint64(4095)]:
                 continue
             for at in range(rays.variable_start[variable], rays.variable_start[variable + 1]):
-                ray = np.int64(rays.through[at])
+                ray = as_index(rays.through[at])
                 miss_before, cost_before = _miss(rays, ray, state.sums[ray])
                 state.sums[ray] += new - old
                 miss_after, cost_after = _miss(rays, ray, state.sums[ray])

@@ -1,5 +1,6 @@
 """The Frank-Wolfe estimator."""
 
+from functools import partial
 from typing import ClassVar
 
 from skmap.solvers.algorithm import Algorithm, Context, Start
@@ -79,4 +80,4 @@ class FrankWolfeMAP(MAPEstimator):
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
         algorithm = PaperFrankWolfe if self.schedule == "paper" else FrankWolfe
-        return with_tightening(context, start, lambda *at: algorithm(*at, self.proximal_weight), self.tighten)
+        return with_tightening(context, start, partial(algorithm, weight=self.proximal_weight), self.tighten)

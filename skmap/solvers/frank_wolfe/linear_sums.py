@@ -43,10 +43,9 @@ def project_sums(chosen: np.ndarray, state: Iterate, sums: LinearSums, weight: f
         part = chosen[index]
         start, n_members = state.start[part], state.start[part + 1] - state.start[part]
         size, n_labels = (n_members + WIDTH - 1) & -WIDTH, 1
-        for member in range(start, start + n_members):
-            n_labels = max(
-                n_labels, state.cost_start[np.uint64(member + 1)] - state.cost_start[np.uint64(member)]
-            )
+        for column in range(n_members):
+            member = np.uint64(start + column)
+            n_labels = max(n_labels, state.cost_start[member + np.uint64(1)] - state.cost_start[member])
         for at in range(np.uint64(n_labels * size)):
             block.targets[at] = _FAR_BELOW
         for column in range(n_members, size):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.oracles.decomposition import Decomposition
 
@@ -16,7 +17,7 @@ class Planes(NamedTuple):
 
     labels: np.ndarray  # by member and plane; where `varies` is false, only the first column counts
     varies: np.ndarray  # by member
-    count: np.ndarray  # by subproblem; the rest by subproblem and plane
+    n_cached: np.ndarray  # by subproblem; the rest by subproblem and plane
     own_cost: np.ndarray
     weight: np.ndarray  # its share of the marginals; evicted planes' shares stay in them, unnamed
     last_used: np.ndarray
@@ -29,7 +30,7 @@ def first_planes(parts: Decomposition, capacity: int, most_labels: int) -> Plane
     planes = Planes(
         labels=np.empty((len(parts.variables), capacity), np.uint8 if most_labels <= 256 else np.int32),
         varies=np.zeros(len(parts.variables), np.bool_),
-        count=np.zeros(parts.count, np.int32),
+        n_cached=np.zeros(parts.count, np.int32),
         own_cost=np.zeros(shape),
         weight=np.zeros(shape),
         last_used=np.zeros(shape, np.int32),
@@ -47,20 +48,20 @@ def add_planes(
 ) -> None:
     """Cache the chosen subproblems' ``labels``, after evicting what is idle."""
     for index in range(len(chosen)):
-        part = np.int64(chosen[index])
+        part = as_index(chosen[index])
         checksum = np.uint64(0)
         for member in range(np.uint64(start[part]), np.uint64(start[part + 1])):
             checksum = (checksum + np.uint64(labels[member] + 1)) * np.uint64(0x9E3779B97F4A7C15)
             checksum ^= checksum >> np.uint64(29)
         is_new = True
-        for plane in range(planes.count[part]):
+        for plane in range(planes.n_cached[part]):
             if planes.checksum[part, plane] == checksum:
                 planes.last_used[part, plane], is_new = now, False
         _evict(planes, part, start, now, is_new)
         if not is_new:
             continue
-        plane = planes.count[part]
-        planes.count[part] += 1
+        plane = planes.n_cached[part]
+        planes.n_cached[part] += 1
         planes.own_cost[part, plane], planes.weight[part, plane] = own_costs[part], 0.0
         planes.last_used[part, plane], planes.checksum[part, plane] = now, checksum
         for member in range(np.uint64(start[part]), np.uint64(start[part + 1])):
@@ -74,7 +75,7 @@ def add_planes(
 @inline
 def _evict(planes: Planes, part: int, start: np.ndarray, now: int, needs_room: bool) -> None:
     """Drop the least useful plane, if it is idle or if its place is needed."""
-    last, victim = planes.count[part] - 1, 0
+    last, victim = planes.n_cached[part] - 1, 0
     if last < 1:
         return
     for plane in range(1, last + 1):
@@ -86,7 +87,7 @@ def _evict(planes: Planes, part: int, start: np.ndarray, now: int, needs_room: b
     is_idle = planes.weight[part, victim] < 1e-9 and now - planes.last_used[part, victim] > _PATIENCE
     if not is_idle and not (needs_room and last + 1 == planes.weight.shape[1]):
         return
-    planes.count[part] = last
+    planes.n_cached[part] = last
     planes.own_cost[part, victim], planes.weight[part, victim] = (
         planes.own_cost[part, last],
         planes.weight[part, last],

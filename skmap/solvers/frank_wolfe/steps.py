@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.solvers.frank_wolfe.planes import Planes
 
@@ -35,7 +36,7 @@ def write_costs(
 ) -> None:
     """Write the chosen subproblems' costs.
 
-    ``sums`` gets two numbers for each: its marginals' expected cost, and their squared distance from the mean.
+    ``sums`` gets two numbers for each: its expected cost, and its marginals' squared distance from the mean.
     """
     for index in range(len(chosen)):
         part = chosen[index]
@@ -67,15 +68,15 @@ def step_towards(
 ) -> None:
     """The paper's step: move each subproblem's marginals towards its best plane."""
     for index in range(len(chosen)):
-        part, named = np.int64(chosen[index]), 0.0
-        for plane in range(planes.count[part]):
+        part, named = as_index(chosen[index]), 0.0
+        for plane in range(planes.n_cached[part]):
             named += planes.weight[part, plane]
         gains[part] = 0.0
         if only_with_unnamed_mass and named > 1 - 1e-9:
             continue
         _score_planes(part, state, planes, weight, scratch)
         best = 0
-        for plane in range(planes.count[part]):
+        for plane in range(planes.n_cached[part]):
             best = plane if scratch.scores[plane] < scratch.scores[best] else best
         planes.last_used[part, best] = now
         slope, distance = state.own_mean[part] - planes.own_cost[part, best], 0.0
@@ -105,7 +106,7 @@ def step_towards(
                 state.marginals[first + label] = moved if moved > 1e-100 else 0.0
                 state.mean[node + label] += state.share[member] * change
         state.own_mean[part] += size * (planes.own_cost[part, best] - state.own_mean[part])
-        for plane in range(planes.count[part]):
+        for plane in range(planes.n_cached[part]):
             planes.weight[part, plane] *= 1 - size
         planes.weight[part, best] += size
 
@@ -128,8 +129,8 @@ def step_between(
     """
     scores, varying, differing = scratch
     for index in range(len(chosen)):
-        part = np.int64(chosen[index])
-        n_planes, gain, effort = planes.count[part], 0.0, 0
+        part = as_index(chosen[index])
+        n_planes, gain, effort = planes.n_cached[part], 0.0, 0
         n_varying = _score_planes(part, state, planes, weight, scratch) if n_planes > 1 else 0
         for _step in range(most_steps if n_planes > 1 else 0):
             best, worst, highest = 0, 0, -np.inf
@@ -191,7 +192,7 @@ def _shift(
 @inline
 def _score_planes(part: int, state: Iterate, planes: Planes, weight: float, scratch: Scratch) -> int:
     """Each plane's cost, up to a constant. Lists the members that vary, and returns their number."""
-    n_planes, n_varying = planes.count[part], 0
+    n_planes, n_varying = planes.n_cached[part], 0
     for plane in range(n_planes):
         scratch.scores[plane] = planes.own_cost[part, plane]
     for member in range(np.uint64(state.start[part]), np.uint64(state.start[part + 1])):
