@@ -79,7 +79,7 @@ def general(form):
 
 
 def conditioned(form):
-    variables, labels = (np.asarray(form(np.array(row))) for row in ([127, 4], [1, 1]))
+    variables, labels = (form(np.array(row)) for row in ([127, 4], [1, 1]))
     model, labeling = general(np.copy)
     return model.condition(dict(zip(variables, labels, strict=True))), labeling
 

@@ -1,0 +1,165 @@
+"""The schedules of dual ascent, and the tuned sweep against the general one."""
+
+import numpy as np
+import pytest
+from truth import Tables, random_tables, random_tree
+
+from skmap import DualAscentMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap.kernels.threads import Threads
+from skmap.problems import grid_edges, grid_model
+from skmap.relaxation.bound import DualObjective
+from skmap.solvers.algorithm import Start
+from skmap.solvers.dual_ascent.general import GeneralSweep
+from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
+
+THREADS = Threads()
+# A 4×4 grid, with a tree that hangs off it, a tree by itself, and an isolated variable.
+EDGES = np.concatenate([grid_edges((4, 4)), [(16, 5), (16, 17), (18, 16), (19, 20)]])
+N_VARIABLES = 22
+
+
+def bounds(packed, sweep, n_checks, n_iter=1):
+    objective, found = DualObjective(packed, THREADS), []
+    for _ in range(n_checks):
+        sweep.iterate(n_iter)
+        found.append(objective(sweep.multipliers()))
+    return np.array(found)
+
+
+def pairwise_model(n_labels, form, dense=False):
+    rng = np.random.default_rng(0)
+    counts = np.resize(n_labels, N_VARIABLES)
+    model, weights = GraphicalModel(counts), rng.uniform(0.2, 1, len(EDGES))
+    unaries = [3 * rng.random(count) for count in counts]
+    for row in unaries if form in ("dead labels", "forbidding") else ():
+        row[1:][rng.random(len(row) - 1) < 0.4] = np.inf
+    model.add_unaries(unaries)
+    if form in ("tables", "forbidding"):
+        tables = [3 * rng.normal(size=shape) for shape in counts[EDGES]]
+        for table in tables if form == "forbidding" else ():
+            table.flat[1:] = np.where(rng.random(table.size - 1) < 0.2, np.inf, table.flat[1:])
+        model.add_pairwise(EDGES, tables, weights)
+        return model
+    families = {
+        "dead labels": [TruncatedQuadratic(9)],
+        "parallel": [Potts(), TruncatedLinear(3)],
+        "repelling": [TruncatedLinear(2)],
+    }.get(form, [form])
+    weights[::3] *= -1 if form == "repelling" else 1
+    for family in families:
+        tables = [family.table(*shape) for shape in counts[EDGES]]
+        model.add_pairwise(EDGES, tables if dense else family, weights)
+    return model
+
+
+FORMS = [Potts(), TruncatedLinear(2.5), TruncatedLinear(np.inf), TruncatedQuadratic(7)]
+FORMS += [TruncatedQuadratic(np.inf), "tables", "forbidding", "dead labels", "parallel", "repelling"]
+# Three kinds of vector, since each is compiled: float32 uniform and ragged, and float64.
+LAYOUTS = [(np.float32, [7]), (np.float32, [8, 1, 5, 5]), (np.float32, [70]), (np.float32, [3, 3, 35, 3, 3])]
+LAYOUTS += [(np.float64, [2]), (np.float64, [19]), (np.float64, [9, 9, 1, 17, 4])]
+each_layout = pytest.mark.parametrize(("dtype", "n_labels"), LAYOUTS, ids=str)
+
+
+def tolerance(dtype):
+    return 2e-4 if dtype is np.float32 else 1e-8
+
+
+@each_layout
+@pytest.mark.parametrize("form", FORMS, ids=str)
+def test_the_tuned_sweep_follows_the_general_one_on_dense_tables(dtype, n_labels, form, monkeypatch):
+    monkeypatch.setattr("skmap.model.merging._SPARE_ENTRIES", -(10**9))
+    packed, dense = (pairwise_model(n_labels, form, dense)._pack().pruned() for dense in (False, True))
+    tuned = bounds(packed, PairwiseSweep(Start(packed), dtype, THREADS), 6)
+    general = bounds(packed, GeneralSweep(Start(packed), "srmp", THREADS), 6)
+    np.testing.assert_allclose(tuned, general, atol=tolerance(dtype))
+    if (packed.ordering.variables == dense.ordering.variables).all():
+        on_tables = bounds(dense, GeneralSweep(Start(dense), "srmp", THREADS), 6)
+        np.testing.assert_allclose(general, on_tables, atol=1e-8)
+
+
+@each_layout
+@pytest.mark.parametrize("form", ["forbidding", "dead labels", "repelling"])
+@pytest.mark.parametrize("schedule", ["srmp", "mplp"])
+def test_the_tuned_sweep_loses_nothing_of_a_warm_start(dtype, n_labels, form, schedule):
+    packed = pairwise_model(n_labels, form)._pack().pruned()
+    general = GeneralSweep(Start(packed), schedule, THREADS)
+    (before,) = bounds(packed, general, 1, 30)
+    after = bounds(packed, PairwiseSweep(Start(packed, general.multipliers()), dtype, THREADS), 3)
+    assert after.min() >= before - tolerance(dtype)
+
+
+@each_layout
+def test_checks_do_not_disturb_the_tuned_sweep(dtype, n_labels):
+    packed = pairwise_model(n_labels, "tables")._pack()
+    often, once = (PairwiseSweep(Start(packed), dtype, THREADS) for _ in range(2))
+    assert bounds(packed, often, 5)[-1] == bounds(packed, once, 1, 5)[0]
+
+
+@pytest.mark.parametrize("schedule", ["srmp", "mplp", "diffusion"])
+@pytest.mark.parametrize(("order", "forbidden"), [(2, 0), (2, 0.1), (4, 0), (3, 0.1)])
+def test_the_bound_never_falls_and_stays_below_the_lp(schedule, order, forbidden):
+    for seed in (1, 2, 4, 5):
+        tables = random_tables(seed, 10, 4, order, forbidden, n_factors=16)
+        packed = tables.to_model()._pack().pruned()
+        if not packed.has_dead_variable:
+            found = bounds(packed, GeneralSweep(Start(packed), schedule, THREADS), 25)
+            assert np.diff(found, prepend=packed.scale.floor).min() >= -1e-8
+            assert packed.scale.floor < found[-1] <= tables.lp_optimum() + 1e-7
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("seed", range(10))
+def test_trees_are_solved_in_one_iteration(seed, order):
+    tables = random_tree(seed, order=order)
+    fit = DualAscentMAP(polish=False).fit(tables.to_model())
+    assert (fit.status_, fit.n_iter_, fit.primal_) == ("optimal", 1, tables.optimum())
+    assert fit.lower_bound_ == pytest.approx(fit.primal_, abs=1e-12)
+
+
+def test_a_long_chain_is_solved_in_one_iteration():
+    rng, family = np.random.default_rng(0), TruncatedLinear(2)
+    unaries, names = rng.random((5000, 5)), rng.permutation(5000)
+    model = GraphicalModel(5, len(names))
+    model.add_unaries(unaries, names)
+    model.add_pairwise(np.column_stack([names[:-1], names[1:]]), family)
+    best = unaries[0]
+    for row in unaries[1:]:
+        best = row + (best[:, None] + family.table(5)).min(axis=0)
+    fit = DualAscentMAP(polish=False).fit(model)
+    assert (fit.status_, fit.n_iter_) == ("optimal", 1)
+    assert fit.primal_ == pytest.approx(best.min(), rel=1e-12)
+
+
+def test_a_shuffled_grid_needs_about_as_many_iterations():
+    rng, edges = np.random.default_rng(0), grid_edges((40, 40))
+    unaries, curves = rng.random((1600, 6)), []
+    for names in (np.arange(1600), rng.permutation(1600)):
+        model = GraphicalModel(6, 1600)
+        model.add_unaries(unaries, names)
+        model.add_pairwise(names[edges if not curves else rng.permutation(edges)], Potts(), 0.3)
+        curves.append(bounds(model._pack(), PairwiseSweep(Start(model._pack()), np.float32, THREADS), 45))
+    assert curves[1][44] >= curves[0][29] > curves[1][9]
+
+
+@pytest.mark.parametrize("oddity", ["offset", "tiny unit", "huge unit", "huge costs", "faint edges"])
+def test_large_grids_take_any_costs(oddity):
+    rng, family = np.random.default_rng(0), TruncatedLinear(2)
+    unaries, weights, table = rng.random((40, 40, 6)), np.full(3120, 0.1), family.table(6)
+    unaries[::7, ::5, 2], table[0, 5], weights[::9] = np.inf, np.inf, 1e-9
+    solver = DualAscentMAP(max_iter=40, polish=False)
+    expected = solver.fit(grid_model(unaries, table, weights)).lower_bound_
+    unit, offset = {"tiny unit": 1e-40, "huge unit": 1e40}.get(oddity, 1.0), 1e6 * (oddity == "offset")
+    if oddity == "huge costs":
+        unaries, table = np.minimum(unaries, 1e60), np.minimum(table, 1e60)
+    elif oddity == "faint edges":
+        weights[::9] = 1e-60
+    solver.fit(grid_model(unit * unaries + offset, table, unit * weights))
+    assert (solver.lower_bound_ - 1600 * offset) / unit == pytest.approx(expected, rel=1e-4)
+    assert solver.gap_ / unit < 0.01 * expected
+
+
+@pytest.mark.parametrize("schedule", ["srmp", "mplp", "diffusion"])
+def test_a_fixed_point_short_of_the_optimum_is_called_stalled(schedule):
+    triangle = Tables([2] * 3, [(edge, 1.5 * np.eye(2)) for edge in [(0, 1), (1, 2), (0, 2)]])
+    fit = DualAscentMAP(schedule=schedule).fit(triangle.to_model())
+    assert (fit.status_, fit.lower_bound_, fit.primal_) == ("stalled", 0, 1.5)
