@@ -89,14 +89,14 @@ def run_toulbar2(model, seconds):
             graph.slot_variable[graph.scope_start[factor] : graph.scope_start[factor + 1]],
             packed.table(factor),
         )
+    problem.Option.limited = False
     start = time.perf_counter()
     found = problem.Solve(timeLimit=math.ceil(seconds))
     elapsed = time.perf_counter() - start
     if found is None:
         return math.inf, floor + problem.GetDDualBound(), elapsed, False
     energy = packed.energy(np.array(found[0], np.int32)) + model._constant
-    bound = problem.GetDDualBound()
-    return energy, floor + bound, elapsed, bound >= found[1] - 10.0**-DIGITS
+    return energy, floor + problem.GetDDualBound(), elapsed, not problem.Option.limited
 
 
 def cells(energy, bound, seconds, is_proved):

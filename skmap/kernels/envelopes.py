@@ -17,7 +17,7 @@ def spread(
     spare: np.ndarray,
     lanes: Lanes,
 ) -> None:
-    """Lower each ``values[b]`` to ``values[a] + weight * distance(a, b)``, for distances below ``truncation``.
+    """Lower each ``values[b]`` to ``values[a] + weight * distance(a, b)``, up to ``truncation``.
 
     ``size`` is a multiple of the width, and the padding holds ``inf``. ``spare`` has ``3 * size`` floats.
     """

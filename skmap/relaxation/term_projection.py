@@ -60,13 +60,14 @@ def _oracle_cost(packed: Packed, term: OracleFactor, supports: Supports) -> tupl
 
 def _sum_constraints_cost(packed: Packed, term: SumConstraints, supports: Supports) -> tuple[float, float]:
     problem = make_coupling(_MOST_ROWS, _MOST_ROWS, _MOST_SUM_ENTRIES, _MOST_ROWS)
-    rows = (plain(array, np.int64) for array in (term.start, term.least_sum, term.cost_start))
     laws = np.zeros((2, int(np.diff(term.start).max()) * packed.most_labels + 1))
     cost = _total_sum_cost(
         packed.graph,
         supports,
         plain(term.variables, np.int32),
-        *rows,
+        plain(term.start, np.int64),
+        plain(term.least_sum, np.int64),
+        plain(term.cost_start, np.int64),
         plain(term.costs, np.float64),
         packed.scale.ceiling,
         problem,

@@ -196,3 +196,11 @@ def test_a_tight_grid_comes_with_its_optimum(forbidden):
 def test_bad_grid_arguments_are_named(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         make_tight_grid(**arguments)
+
+
+def test_single_precision_hands_over_to_double(monkeypatch):
+    monkeypatch.setattr("skmap.solvers.primal_dual.schemes._LEAST_SINGLE_SIZE", 0)
+    tables = random_grid_tables(8, 4)
+    fit = PrimalDualMAP(tol=1e-11, polish=False).fit(tables.to_model())
+    assert fit.status_ == "relaxation_solved"
+    assert_encloses(fit, tables.lp_optimum(), 1e-9)

@@ -83,7 +83,11 @@ class Parity(Oracle):
         return 1.5 * (labels.sum() % 2)
 
     def minimize(self, costs):
-        raise NotImplementedError
+        best = min(
+            map(np.array, np.ndindex(*map(len, costs))),
+            key=lambda labels: self.evaluate(labels) + sum(map(np.take, costs, labels)),
+        )
+        return best, self.evaluate(best)
 
 
 def test_small_global_terms_get_the_cheapest_joint():

@@ -63,7 +63,7 @@ class CuttingPlanes:
         """A guess. Branching grows fast with the gap, counted in typical costs."""
         size, gap = self._cycles.nnz * (1 + self._cycles.nnz / 1e5), self._incumbent.energy - self._bound
         depth = gap / self._typical if gap < np.inf else 1.0
-        return size * (_INTEGER_WORK * (1 + depth) ** 2 if self._is_integer else _LINEAR_WORK)
+        return size * (_INTEGER_WORK * (1 + depth) ** 1.5 if self._is_integer else _LINEAR_WORK)
 
     def _best_clusters(self) -> np.ndarray | None:
         labels = self._incumbent.labels

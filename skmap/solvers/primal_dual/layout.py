@@ -135,9 +135,9 @@ class Layout:
         return np.repeat(np.arange(len(self.side.total)), np.diff(self.side.start))
 
     def multipliers(self, point: np.ndarray) -> np.ndarray:
-        multipliers, terms = self._base.copy(), self._terms
-        multipliers[self._row_multipliers] += self._unit * point[self.n_primal :][self._rows]
-        prices, on_model = point[self.size - len(terms.total) :], terms.multiplier >= 0
+        multipliers, terms, duals = self._base.copy(), self._terms, point[self.n_primal :].astype(np.float64)
+        multipliers[self._row_multipliers] += self._unit * duals[self._rows]
+        prices, on_model = duals[len(duals) - len(terms.total) :], terms.multiplier >= 0
         multipliers[terms.multiplier[on_model]] = (self._unit * prices[terms.row] * terms.weight)[on_model]
         return multipliers
 

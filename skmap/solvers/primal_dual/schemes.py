@@ -24,6 +24,8 @@ _STEPS_BETWEEN_TESTS = 32
 # Restart when the residual has fallen to this share, or the anchor is older than that share of the run.
 _ENOUGH_DECAY, _OLDEST_ANCHOR = 0.2, 0.36
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 1e30
+# Large programs wait for memory, so they are stored in float32 while a step moves more than that resolves.
+_LEAST_SINGLE_SIZE, _MOST_SINGLE_STEPS, _MOST_SINGLE_COST, _SINGLE_RESOLUTION = 1_000_000, 1500, 1e4, 1e-6
 
 
 class Steps:
@@ -33,7 +35,8 @@ class Steps:
 
     def __init__(self, layout: Layout, threads: Threads) -> None:
         self.layout, self._threads, self.weight = layout, threads, 1.0
-        program, n_labels = layout.program, len(layout.labels)
+        self._program = program = layout.program
+        n_labels = len(layout.labels)
         point = aligned_empty(layout.size, np.float64)
         point[:] = 0.0
         point[layout.size - len(layout.prices) :] = layout.prices
@@ -58,15 +61,13 @@ class Steps:
     def _iterate(self, n_iter: int, age: int) -> None:
         if len(self._scratch) == 1:
             rule = Rule(self.weight, age)
-            iterate_serially(
-                n_iter, self.layout.program, self.layout.side, self.state, rule, *self._scratch[0]
-            )
+            iterate_serially(n_iter, self._program, self.layout.side, self.state, rule, *self._scratch[0])
             return
         for done in range(n_iter):
             self._step_on_threads(Rule(self.weight, age + done if age >= 0 else age))
 
     def _step_on_threads(self, rule: Rule) -> None:
-        program, side, state, n_parts = self.layout.program, self.layout.side, self.state, len(self._scratch)
+        program, side, state, n_parts = self._program, self.layout.side, self.state, len(self._scratch)
         self._threads.run(
             lambda part: update_nodes(*self._node_parts[part], program, side, state, rule), n_parts
         )
@@ -75,6 +76,12 @@ class Steps:
             lambda part: update_batches(*self._batch_parts[part], program, state, rule, *self._scratch[part]),
             n_parts,
         )
+
+
+def _aligned_copy(values: np.ndarray, dtype: type) -> np.ndarray:
+    copy = aligned_empty(len(values), dtype)
+    copy[:] = values
+    return copy
 
 
 def _even_parts(work_before: np.ndarray, cuts: np.ndarray, n_parts: int) -> list[tuple[int, int]]:
@@ -97,10 +104,18 @@ class RestartedSteps(Steps):
         self._first_residual = math.inf
         if previous is not None:
             self._take_over(previous)
-        anchor = aligned_empty(layout.size, np.float64)
-        anchor[:] = self.state.point
-        self.state = self.state._replace(anchor=anchor)
-        self._spare = np.empty(layout.size)
+        costs = layout.program.costs
+        is_large = layout.size >= _LEAST_SINGLE_SIZE and self._n_steps < _MOST_SINGLE_STEPS
+        is_single = is_large and np.abs(costs).max(where=costs < np.inf, initial=0) < _MOST_SINGLE_COST
+        self._store_as(np.float32 if is_single else np.float64)
+
+    def _store_as(self, dtype: type) -> None:
+        """Change the precision in which the point and the costs are kept, and anchor at the point."""
+        point, anchor = (_aligned_copy(self.state.point, dtype) for _ in range(2))
+        self.state, self._spare = self.state._replace(point=point, anchor=anchor), np.empty_like(point)
+        self._program, self._age = self.layout.program, 0
+        if dtype == np.float32:
+            self._program = self._program._replace(costs=_aligned_copy(self._program.costs, dtype))
 
     def _take_over(self, previous: "RestartedSteps") -> None:
         """Continue from the primal point of a layout with fewer labels."""
@@ -136,6 +151,10 @@ class RestartedSteps(Steps):
         else:
             pull_to_anchor(self.state, self._spare, self._age)
             self._age += 1
+        is_fine = min(primal, dual) < _SINGLE_RESOLUTION * math.sqrt(self.layout.size)
+        is_due = is_fine or (self._age == 0 and self._n_steps >= _MOST_SINGLE_STEPS)
+        if is_due and self.state.point.dtype == np.float32:
+            self._store_as(np.float64)
 
     def _restart(self, primal_residual: float, dual_residual: float) -> None:
         primal, dual = self._distances(self.state.anchor)

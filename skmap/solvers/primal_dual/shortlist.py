@@ -40,7 +40,7 @@ def first_shortlist(packed: Packed, slack: np.ndarray) -> np.ndarray:
 
 def grown_shortlist(packed: Packed, kept: np.ndarray, slack: np.ndarray) -> np.ndarray:
     """Add the labels with negative slack, and some that may be next."""
-    return _extended(packed, kept, slack, np.count_nonzero(slack < 0) + int(_GROWTH * np.count_nonzero(kept)))
+    return _extended(packed, kept, slack, int(np.count_nonzero(slack < 0) + _GROWTH * np.count_nonzero(kept)))
 
 
 def _extended(packed: Packed, kept: np.ndarray, slack: np.ndarray, count: int) -> np.ndarray:
