@@ -65,7 +65,7 @@ def make_tomography(
         if n_labels > len(_CUTS) + 1:
             raise ValueError(f"the Shepp-Logan phantom has at most {len(_CUTS) + 1} grey levels")
         brightness = sum(value * _ellipse(size, *geometry) for value, *geometry in _SHEPP_LOGAN)
-        image = np.digitize(brightness, sorted(_CUTS[: n_labels - 1]))
+        image = np.asarray(np.digitize(brightness, sorted(_CUTS[: n_labels - 1])))
     elif phantom == "shapes":
         rng, image = np.random.default_rng(random_state), np.zeros((size, size), np.intp)
         for shape in range(n_labels + 3):

@@ -9,6 +9,7 @@ import numpy as np
 
 from skmap.kernels.envelopes import spread
 from skmap.kernels.graph import LINEAR, TABLE, Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, lowest, minimum, splat, store, where_less
 
@@ -183,14 +184,14 @@ def _eliminate_other_axes(
 def slot_message(graph: Graph, multipliers: np.ndarray, slot: int, workspace: Workspace) -> None:
     """The least cost of a slot's factor, less the multipliers of its other slots, for each label."""
     if slot < 2 * graph.n_edges:
-        gather_slot(graph, multipliers, slot ^ 1, workspace.incoming, np.int64(0))
+        gather_slot(graph, multipliers, slot ^ 1, workspace.incoming, as_index(0))
         edge_message(graph, slot, workspace.message, workspace.incoming, workspace.spare)
         return
     factor = graph.slot_factor[slot]
     first = graph.scope_start[factor]
     for other in range(first, graph.scope_start[factor + 1]):
         at = graph.slot_start[other] - graph.slot_start[first]
-        gather_slot(graph, multipliers, np.int64(other), workspace.incoming, at)
+        gather_slot(graph, multipliers, as_index(other), workspace.incoming, at)
     table_message(graph, slot, workspace)
 
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from skmap.kernels.exponentials import decay, is_negligible, lane_sum, log_from_one
 from skmap.kernels.graph import LINEAR, TABLE, Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline
 from skmap.kernels.messages import Workspace, least, slot_message
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, splat, store
 
 # With one integer type, each helper compiles once. To a type checker it is no `int`, hence `Any`.
-as_index: Any = np.int64
 
 
 def soft_workspace(plain: Workspace) -> Workspace:

@@ -191,7 +191,7 @@ def shift_up(_: Any, below: Any, vector: Any) -> Any:
     """Each lane's lower neighbour, where ``below`` is the vector before this one."""
     picks = range(vector.count - 1, 2 * vector.count - 1)
     return vector(below, vector), lambda context, builder, signature, args: _shuffle(
-        builder, *args[:2], picks
+        builder, args[0], args[1], picks
     )
 
 
@@ -200,7 +200,7 @@ def shift_down(_: Any, vector: Any, above: Any) -> Any:
     """Each lane's upper neighbour, where ``above`` is the vector after this one."""
     picks = range(1, vector.count + 1)
     return vector(vector, above), lambda context, builder, signature, args: _shuffle(
-        builder, *args[:2], picks
+        builder, args[0], args[1], picks
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, gather_slot, slot_message
 from skmap.kernels.threads import Threads
@@ -108,7 +109,7 @@ def _write_minima(
     for factor in range(start * n_factors // n_variables, stop * n_factors // n_variables):
         slot = graph.scope_start[factor + 1] - 1
         slot_message(graph, multipliers, slot, workspace)
-        gather_slot(graph, multipliers, slot, workspace.belief, np.int64(0))
+        gather_slot(graph, multipliers, slot, workspace.belief, as_index(0))
         count, best = graph.n_labels[graph.slot_variable[slot]], splat(np.inf, DOUBLES)
         for offset in range(0, count, WIDTH):
             # Whatever lies past the message's end meets the belief's padding of inf.

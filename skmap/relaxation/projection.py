@@ -6,6 +6,7 @@ Savchynskyy and Schmidt, "Getting Feasible Variable Estimates From Infeasible On
 import numpy as np
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph, edge_cost
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
@@ -141,7 +142,7 @@ def _distance_cost(graph: Graph, supports: Supports, edge: int, problem: Couplin
                 graph, edge, labels[source], labels[n_sources + sink]
             )
     problem.work[0] += 10 * n_sources * n_sinks
-    return couple(problem, np.int64(2), ceiling)
+    return couple(problem, as_index(2), ceiling)
 
 
 @inline
@@ -163,6 +164,6 @@ def _monotone_cost(graph: Graph, supports: Supports, edge: int) -> float:
                 return total
             demand = supports.marginals[there + supports.labels[there + sink]]
         amount = min(supply, demand)
-        labels = np.int64(supports.labels[here + source]), np.int64(supports.labels[there + sink])
+        labels = as_index(supports.labels[here + source]), as_index(supports.labels[there + sink])
         total += paid(amount, edge_cost(graph, edge, labels[0], labels[1]))
         supply, demand = supply - amount, demand - amount

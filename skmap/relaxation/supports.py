@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.threads import Threads
 from skmap.relaxation.transport import SLACK, Coupling
@@ -84,7 +85,7 @@ def _project_nodes(
 @inline
 def gather_masses(graph: Graph, supports: Supports, variables: np.ndarray, problem: Coupling) -> int:
     """Make an axis of each fractional variable; return their number."""
-    n_axes = n_rows = np.int64(0)
+    n_axes = n_rows = as_index(0)
     for variable in variables:
         size, first = supports.size[variable], graph.label_start[variable]
         if size > 1:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 
 # Mass that is left over by no more than this counts as rounding error.
@@ -58,7 +59,7 @@ def couple(problem: Coupling, n_axes: int, ceiling: float) -> float:
         if problem.shape[0] == 2 and problem.shape[1] == 2:
             return _two_by_two(problem.mass, problem.costs)
         return _transport(problem)
-    n_rows, n_entries = np.int64(0), np.int64(1)
+    n_rows, n_entries = as_index(0), as_index(1)
     for axis in range(n_axes):
         n_rows += problem.shape[axis]
         n_entries *= problem.shape[axis]

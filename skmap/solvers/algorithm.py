@@ -1,6 +1,7 @@
 """What the fit loop asks of an algorithm. All energies here omit the model's constant."""
 
 import bisect
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -99,4 +100,4 @@ class StallWatch:
         # A poor labeling must not make the gap look hopeless.
         gap = min(self._context.incumbent.energy - bound, 0.01 * risen)
         negligible = max(0.1 * self._context.tol * risen, precision * risen, self._share_of_gap * gap)
-        return bound - self._bounds[earlier] <= negligible + 4 * np.finfo(float).eps * abs(bound)
+        return bound - self._bounds[earlier] <= negligible + 4 * sys.float_info.epsilon * abs(bound)

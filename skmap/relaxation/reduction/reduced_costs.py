@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, edge_message, gather_slot, least, table_message
 from skmap.kernels.threads import Threads
@@ -62,7 +63,7 @@ def _gather_factor(graph: Graph, multipliers: np.ndarray, slot: int, incoming: n
     first = graph.scope_start[graph.slot_factor[slot]]
     for other in range(first, graph.scope_start[graph.slot_factor[slot] + 1]):
         if other != slot:
-            gather_slot(graph, multipliers, np.int64(other), incoming, _place(graph, slot, other))
+            gather_slot(graph, multipliers, as_index(other), incoming, _place(graph, slot, other))
 
 
 @inline
@@ -92,7 +93,7 @@ def _add_min_marginals(
 ) -> None:
     for variable in range(len(graph.n_labels)):
         for position in range(graph.node_start[variable], graph.node_start[variable + 1]):
-            slot = np.int64(graph.node_slots[position])
+            slot = as_index(graph.node_slots[position])
             factor = graph.slot_factor[slot]
             _gather_factor(graph, multipliers, slot, workspace.incoming)
             for other in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
@@ -116,7 +117,7 @@ def _receive(
         slot = slots[index]
         _gather_factor(graph, multipliers, slot, workspace.incoming)
         _message(graph, slot, workspace)
-        count = np.int64(graph.n_labels[graph.slot_variable[slot]])
-        low = least(workspace.message, np.int64(0), count)
+        count = as_index(graph.n_labels[graph.slot_variable[slot]])
+        low = least(workspace.message, as_index(0), count)
         for label in range(count):
             multipliers[graph.slot_start[slot] + label] = min(workspace.message[label] - low, ceiling)

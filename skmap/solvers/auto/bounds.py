@@ -30,6 +30,7 @@ class Bounds:
         self.plain = start if start.relaxation is context.packed else Start(context.packed)
         self.value = self._plain_value = -math.inf
         self._algorithm: Algorithm | None
+        self._iteration, self._work = 0, 0.0
         self._begin_next()
 
     @property

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, gather_slot, least, slot_message
 from skmap.kernels.threads import Threads
@@ -115,25 +116,25 @@ def _sweep(
     behind, ahead = (_HAS_LATER, _HAS_EARLIER) if backward else (_HAS_EARLIER, _HAS_LATER)
     for step in range(stop - start):
         position = stop - 1 - step if backward else start + step
-        variable = np.int64(plan.variables[position])
+        variable = as_index(plan.variables[position])
         for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-            slot = np.int64(graph.node_slots[at])
+            slot = as_index(graph.node_slots[at])
             if plan.sides[slot] & behind:
                 slot_message(graph, multipliers, slot, workspace)
                 _receive(graph, multipliers, slot, workspace.message, plan.ceiling)
         low = gather_belief(graph, unaries, multipliers, variable, workspace.belief)
-        share = plan.shares[np.int64(backward), position]
+        share = plan.shares[as_index(backward), position]
         for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-            slot = np.int64(graph.node_slots[at])
+            slot = as_index(graph.node_slots[at])
             if plan.sides[slot] & ahead:
-                _move(graph, multipliers, slot, workspace.belief, np.int64(0), low, -share, plan.ceiling)
+                _move(graph, multipliers, slot, workspace.belief, as_index(0), low, -share, plan.ceiling)
 
 
 @inline
 def _receive(graph: Graph, multipliers: np.ndarray, slot: int, message: np.ndarray, ceiling: float) -> None:
     """Make the message the slot's multipliers: the factor then prefers none of this variable's labels."""
     count = graph.n_labels[graph.slot_variable[slot]]
-    low = splat(least(message, np.int64(0), np.int64(count)), DOUBLES)
+    low = splat(least(message, as_index(0), as_index(count)), DOUBLES)
     for offset in range(0, count, WIDTH):
         excess = minimum(load(message, offset, DOUBLES) - low, splat(ceiling, DOUBLES))
         store_first(multipliers, graph.slot_start[slot] + offset, count - offset, excess)
@@ -170,18 +171,18 @@ def _update_factors(
     graph: Graph, unaries: np.ndarray, multipliers: np.ndarray, ceiling: float, workspace: Workspace
 ) -> None:
     """MPLP: each factor takes all its variables' costs, and hands back its min-marginals in turn."""
-    origin = np.int64(0)
+    origin = as_index(0)
     for factor in range(len(graph.form)):
-        first, stop = np.int64(graph.scope_start[factor]), np.int64(graph.scope_start[factor + 1])
+        first, stop = as_index(graph.scope_start[factor]), as_index(graph.scope_start[factor + 1])
         for slot in range(first, stop):
             low = gather_belief(
-                graph, unaries, multipliers, np.int64(graph.slot_variable[slot]), workspace.belief
+                graph, unaries, multipliers, as_index(graph.slot_variable[slot]), workspace.belief
             )
             _move(graph, multipliers, slot, workspace.belief, origin, low, -1.0, ceiling)
         for slot in range(first, stop):
             slot_message(graph, multipliers, slot, workspace)
             gather_slot(graph, multipliers, slot, workspace.belief, origin)
-            count = np.int64(graph.n_labels[graph.slot_variable[slot]])
+            count = as_index(graph.n_labels[graph.slot_variable[slot]])
             for label in range(count):
                 workspace.belief[label] += workspace.message[label]
             low = least(workspace.belief, origin, count)

@@ -9,6 +9,7 @@ import numpy as np
 
 from skmap.kernels.envelopes import spread
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import gather_slot, least
 from skmap.kernels.threads import Threads
@@ -67,7 +68,8 @@ class PairwiseSweep:
 
     def multipliers(self) -> np.ndarray:
         if self._backward_is_due:
-            rest, record = len(self._cuts) - 2, np.empty(self._packed.n_multipliers, self._dtype)
+            rest = len(self._cuts) - 2
+            record: np.ndarray = np.empty(self._packed.n_multipliers, self._dtype)
             self._sweep(rest, True, record)
             self._threads.run(lambda part: self._sweep(part, True, record), rest)
             self._recorded, self._backward_is_due = record, False
@@ -112,7 +114,7 @@ def _sweep(
         else:
             unary_at = ragged.node_start[node] * width
             size = ragged.node_start[node + 1] * width - unary_at
-        share = splat(layout.shares[np.int64(backward), node], lanes)
+        share = splat(layout.shares[as_index(backward), node], lanes)
         for offset in range(0, size, width):
             total = load(layout.unaries, unary_at + offset, lanes)
             for arc in range(first, last):
@@ -182,12 +184,12 @@ def _load_messages(
 ) -> None:
     """Take each edge's multipliers at its earlier node. A forward sweep then can only raise the bound."""
     for node in range(len(layout.n_labels)):
-        count = np.int64(layout.n_labels[node])
+        count = as_index(layout.n_labels[node])
         for arc in range(layout.arc_start[2 * node + 1], layout.arc_start[2 * node + 2]):
-            gather_slot(graph, multipliers, np.int64(layout.arc_slot[arc]), costs, np.int64(0))
+            gather_slot(graph, multipliers, as_index(layout.arc_slot[arc]), costs, as_index(0))
             for label in range(count):
                 costs[label] = -costs[label] if costs[label] < np.inf else np.inf
-            low = least(costs, np.int64(0), count)
+            low = least(costs, as_index(0), count)
             for label in range(count):
                 excess = costs[label] - low if costs[label] < np.inf else 0.0
                 layout.messages[layout.arc_message[arc] * width + label] = excess

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, splat, store, store_first, where_less
 from skmap.relaxation.supports import project_to_simplex
@@ -202,7 +203,7 @@ def iterate_serially(
     excess: np.ndarray,
     labels: np.ndarray,
 ) -> None:
-    origin = np.int64(0)
+    origin = as_index(0)
     for iteration in range(n_iter):
         current = Rule(rule.weight, rule.age + iteration if rule.age >= 0 else rule.age)
         update_nodes(origin, len(program.label_start) - 1, program, side, state, current)

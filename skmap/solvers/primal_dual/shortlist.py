@@ -7,6 +7,7 @@ factors. Once that is spread evenly, a label with positive slack cannot lower th
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, slot_message
 from skmap.model.packing import Packed
@@ -64,7 +65,7 @@ def _spread_slack(
         own_unaries, own_kept = unaries[first:stop], kept[first:stop]
         slots = graph.node_slots[graph.node_start[variable] : graph.node_start[variable + 1]]
         for slot in slots:
-            slot_message(graph, multipliers, np.int64(slot), workspace)
+            slot_message(graph, multipliers, as_index(slot), workspace)
             own = multipliers[graph.slot_start[slot] :]
             for label in range(stop - first):
                 workspace.message[label] -= own[label]
