@@ -15,8 +15,6 @@ from skmap.kernels.jit import inline
 from skmap.kernels.messages import Workspace, least, slot_message
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, splat, store
 
-# With one integer type, each helper compiles once. To a type checker it is no `int`, hence `Any`.
-
 
 def soft_workspace(plain: Workspace) -> Workspace:
     """A workspace with the larger ``spare`` that soft messages need."""
