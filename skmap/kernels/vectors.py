@@ -148,9 +148,17 @@ def store_first(_: Any, array: Any, at: Any, count: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address, stored = _address(context, builder, signature, args, vector.count, args[2])
-        mask = _first_lanes(builder, args[2], vector.count)
-        value = _convert(builder, args[3], stored)
-        _call_masked(builder, "store", stored, ir.VoidType(), [value, address, _INT(4), mask])
+        value, is_whole = (
+            _convert(builder, args[3], stored),
+            builder.icmp_signed(">=", args[2], args[2].type(vector.count)),
+        )
+        # Some processors take ten times as long for a masked store.
+        with builder.if_else(is_whole) as (whole, partial):
+            with whole:
+                builder.store(value, address, align=4)
+            with partial:
+                mask = _first_lanes(builder, args[2], vector.count)
+                _call_masked(builder, "store", stored, ir.VoidType(), [value, address, _INT(4), mask])
 
     return types.void(array, at, types.intp, vector), emit
 

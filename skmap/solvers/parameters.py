@@ -35,6 +35,7 @@ def one_of(*options: str) -> Allowed:
 
 
 NONE = Allowed("None", lambda v: v is None)
+FRACTION = Allowed("a number from 0 to below 1", lambda v: _is_number(v, Real) and 0 <= v < 1)
 BOOLEAN = Allowed("True, False", lambda v: isinstance(v, bool | np.bool_))
 
 COMMON: dict[str, list[Allowed]] = {

@@ -8,7 +8,7 @@ import numpy as np
 from skmap.relaxation.tightening import separator_for
 from skmap.relaxation.tightening.separator import Separator
 from skmap.solvers.algorithm import Algorithm, Context, Report, Start
-from skmap.solvers.dual_ascent.ascent import DualAscent
+from skmap.solvers.dual_ascent.ascent import DualAscent, Scheme
 from skmap.solvers.dual_ascent.separating import SeparatingAscent
 
 Begin = Callable[[Context, Start], Algorithm]
@@ -26,12 +26,12 @@ def with_tightening(context: Context, start: Start, begin: Begin, tighten: bool)
     return begin(context, start) if separator is None else _Turns(context, start, begin, separator)
 
 
-def tightening_ascent(context: Context, start: Start, schedule: str, tighten: bool | str) -> Algorithm:
+def tightening_ascent(context: Context, start: Start, scheme: Scheme, tighten: bool | str) -> Algorithm:
     """`with_tightening` for dual ascent itself, which need not take turns."""
     separator = separator_for(context.packed, tighten)
     if separator is None:
-        return DualAscent(context, start, schedule)
-    return SeparatingAscent(context, start, separator, schedule)
+        return DualAscent(context, start, scheme)
+    return SeparatingAscent(context, start, separator, scheme)
 
 
 class _Turns(Algorithm):

@@ -9,6 +9,7 @@ from skmap.relaxation.bound import DualObjective
 from skmap.relaxation.tightening.sweep import TriangleSweep
 from skmap.rounding.search import Guide
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
+from skmap.solvers.dual_ascent.ascent import Scheme
 from skmap.solvers.tightened import tightening_ascent
 
 # In the units of `Packed.pass_work`.
@@ -92,7 +93,7 @@ class Bounds:
         before = -math.inf
         while True:
             if may_ascend:
-                yield "ascent", tightening_ascent(context, self._start(), "srmp", tighten=True)
+                yield "ascent", tightening_ascent(context, self._start(), Scheme(), tighten=True)
                 # These two are solved at a falling temperature, which does not stick.
                 if kinds == {Assignment} or TriangleSweep.suits(
                     self._start().relaxation, packed.scale.ceiling

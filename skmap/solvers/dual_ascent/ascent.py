@@ -1,5 +1,7 @@
 """Dual ascent: chooses the sweep that suits a model, and its precision."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skmap.model.packing import Packed
@@ -11,18 +13,30 @@ from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
 _LEAST_TUNED_WORK = 100_000
 # Single precision resolves a bound to about this share of its rise.
 _SINGLE_PRECISION = 2e-6
+_BRAKE = 0.2
+
+
+class Scheme(NamedTuple):
+    schedule: str = "srmp"
+    momentum: float = 0.8
+
+
+DEFAULT_SCHEME = Scheme()
 
 
 class DualAscent(Algorithm):
-    def __init__(self, context: Context, start: Start, schedule: str = "srmp") -> None:
+    def __init__(self, context: Context, start: Start, scheme: Scheme = DEFAULT_SCHEME) -> None:
+        schedule, momentum = scheme
         self._context, self._relaxation = context, start.relaxation
         self._sweep: GeneralSweep | PairwiseSweep
         self._is_single = False
         if schedule == "srmp" and _is_large_and_pairwise(start.relaxation):
             self._is_single = _suits_single_precision(start.relaxation)
-            self._sweep = PairwiseSweep(start, np.float32 if self._is_single else np.float64, context.threads)
+            dtype = np.float32 if self._is_single else np.float64
+            self._sweep = PairwiseSweep(start, dtype, context.threads, momentum)
         else:
-            self._sweep = GeneralSweep(start, schedule, context.threads)
+            self._sweep = GeneralSweep(start, schedule, context.threads, momentum)
+        self._last_bound = -np.inf
         self._watch = StallWatch(context, least_window=20, share_of_gap=0.01)
         self.step_work = self._sweep.work
 
@@ -33,6 +47,7 @@ class DualAscent(Algorithm):
         return Report(self._relaxation, self._sweep.multipliers())
 
     def review(self, iteration: int, bound: float) -> bool:
+        self._brake_if_fallen(bound)
         if not self._is_single:
             return self._watch.has_stalled(iteration, bound)
         gap, rise = self._context.incumbent.energy - bound, bound - self._relaxation.scale.floor
@@ -41,12 +56,19 @@ class DualAscent(Algorithm):
             return False
         if self._context.tol > 0 and 100 * _SINGLE_PRECISION * rise < gap < np.inf:
             return True
-        start = Start(self._relaxation, self._sweep.multipliers())
+        start, momentum = Start(self._relaxation, self._sweep.multipliers()), self._sweep.momentum
         del self._sweep  # frees its arrays before the next are made
-        self._sweep, self._is_single = PairwiseSweep(start, np.float64, self._context.threads), False
+        self._sweep = PairwiseSweep(start, np.float64, self._context.threads, momentum)
+        self._is_single = False
         self._watch = StallWatch(self._context, least_window=20, share_of_gap=0.01)
         self.step_work = self._sweep.work
         return False
+
+    def _brake_if_fallen(self, bound: float) -> None:
+        """Momentum can overshoot. Without it the bound cannot fall, so repeated falls end the momentum."""
+        if bound < self._last_bound:
+            self._sweep.momentum = max(self._sweep.momentum - _BRAKE, 0.0)
+        self._last_bound = bound
 
 
 def _is_large_and_pairwise(packed: Packed) -> bool:

@@ -4,12 +4,13 @@ from typing import ClassVar
 
 from skmap.solvers.algorithm import Algorithm, Context, Start
 from skmap.solvers.base import Callback, MAPEstimator, Seed
-from skmap.solvers.parameters import BOOLEAN, Allowed, one_of
+from skmap.solvers.dual_ascent.ascent import Scheme
+from skmap.solvers.parameters import BOOLEAN, FRACTION, Allowed, one_of
 from skmap.solvers.tightened import tightening_ascent
 
 
 class DualAscentMAP(MAPEstimator):
-    """MAP inference by message passing that never lowers the dual bound.
+    """MAP inference by message passing that raises the dual bound.
 
     This is the fastest way to a good bound and labeling. It can come to rest short of the
     relaxation's optimum, with the status "stalled"; `FrankWolfeMAP` and `PrimalDualMAP` do not.
@@ -21,6 +22,10 @@ class DualAscentMAP(MAPEstimator):
         pairwise models. "mplp" updates one factor at a time, and "diffusion" one variable at a time.
         Multicuts, and binary pairwise models once they are tightened, have a schedule of their own:
         "mplp" on triangles, with soft minima that harden as the run goes.
+    momentum : float, default=0.8
+        Each iteration first carries the messages on by this share of their last change. That saves most
+        of the iterations, and passes many of the points where plain messages stick. It is reduced if it
+        overshoots, and the best bound is kept. 0 gives the published algorithms.
     tighten : bool or "auto", default="auto"
         Whether to add frustrated cycles of edges to the relaxation once the bound levels off. The
         bound can then pass the local polytope's optimum. A multicut gets its cycles in any case.
@@ -45,6 +50,7 @@ class DualAscentMAP(MAPEstimator):
 
     _allowed: ClassVar[dict[str, list[Allowed]]] = {
         "schedule": [one_of("srmp", "mplp", "diffusion")],
+        "momentum": [FRACTION],
         "tighten": [BOOLEAN, one_of("auto")],
     }
 
@@ -52,6 +58,7 @@ class DualAscentMAP(MAPEstimator):
         self,
         *,
         schedule: str = "srmp",
+        momentum: float = 0.8,
         tighten: bool | str = "auto",
         max_iter: int | None = None,
         max_time: float | None = None,
@@ -68,7 +75,8 @@ class DualAscentMAP(MAPEstimator):
             max_iter, max_time, tol, polish, warm_start, n_jobs, n_threads, random_state, verbose, callback
         )
         self.schedule = schedule
+        self.momentum = momentum
         self.tighten = tighten
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
-        return tightening_ascent(context, start, self.schedule, self.tighten)
+        return tightening_ascent(context, start, Scheme(self.schedule, float(self.momentum)), self.tighten)

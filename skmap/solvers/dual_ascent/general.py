@@ -28,8 +28,12 @@ class _Plan(NamedTuple):
 
 
 class GeneralSweep:
-    def __init__(self, start: Start, schedule: str, threads: Threads, holds_terms: bool = False) -> None:
+    def __init__(
+        self, start: Start, schedule: str, threads: Threads, momentum: float = 0.0, holds_terms: bool = False
+    ) -> None:
         """With ``holds_terms``, the multipliers of global terms stay as they are."""
+        self.momentum, self._n_done = momentum, 0
+        self._previous = np.empty(0)
         self._packed = packed = start.relaxation
         self._schedule, self._threads, self._holds_terms = schedule, threads, holds_terms
         self._multipliers = start.own_multipliers()
@@ -45,6 +49,9 @@ class GeneralSweep:
 
     def iterate(self, n_iter: int) -> None:
         for _ in range(n_iter):
+            if self.momentum and self._n_done:
+                self._extrapolate()
+            self._n_done += 1
             unaries = self._objective.unaries_with_terms(self._multipliers)
             if self._schedule == "mplp":
                 graph, ceiling = self._packed.graph, self._plan.ceiling
@@ -60,6 +67,12 @@ class GeneralSweep:
 
     def multipliers(self) -> np.ndarray:
         return self._multipliers.copy()
+
+    def _extrapolate(self) -> None:
+        if len(self._previous):
+            _push_on(self._multipliers, self._previous, self.momentum)
+        else:
+            self._previous = self._multipliers.copy()
 
     def _sweep_both_ways(self, unaries: np.ndarray) -> None:
         def sweep(part: int, backward: bool) -> None:
@@ -100,6 +113,13 @@ def _diffusion_plan(packed: Packed) -> _Plan:
     degree = np.bincount(graph.slot_variable, minlength=packed.n_variables)[variables]
     sides = np.full(graph.scope_start[-1], _HAS_EARLIER | _HAS_LATER, np.int8)
     return _Plan(variables, np.tile(1 / (degree + 1), (2, 1)), sides, packed.scale.ceiling)
+
+
+@lean_kernel
+def _push_on(multipliers: np.ndarray, previous: np.ndarray, momentum: float) -> None:
+    for at in range(len(multipliers)):
+        change, previous[at] = multipliers[at] - previous[at], multipliers[at]
+        multipliers[at] += momentum * change
 
 
 @lean_kernel

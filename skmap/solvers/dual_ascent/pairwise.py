@@ -31,7 +31,8 @@ from skmap.solvers.dual_ascent.layout import Layout, Ragged, choose_lanes, lay_o
 class PairwiseSweep:
     """An iteration's backward sweep is put off until it is known whether it must record multipliers."""
 
-    def __init__(self, start: Start, dtype: type, threads: Threads) -> None:
+    def __init__(self, start: Start, dtype: type, threads: Threads, momentum: float = 0.0) -> None:
+        self.momentum = momentum
         self._packed = packed = start.relaxation
         self._threads, self._dtype = threads, dtype
         self._lanes, uniform = choose_lanes(packed, dtype)
@@ -47,10 +48,12 @@ class PairwiseSweep:
             )
             for _ in packed.ordering.part_start
         ]
-        self._unrecorded: np.ndarray = np.empty(0, dtype)
-        self._recorded = self._unrecorded
+        self._nothing: np.ndarray = np.empty(0, dtype)
+        self._recorded = self._nothing
         self._backward_is_due = False
+        self._n_done, self._push = 0, 0.0
         self._layout.messages.fill(0)
+        self._previous = aligned_empty(len(self._layout.messages) if momentum else 0, dtype)
         if start.multipliers is not None:
             costs = packed.workspace().belief
             _load_messages(packed.graph, start.multipliers, self._layout, len(self._lanes), costs)
@@ -58,12 +61,15 @@ class PairwiseSweep:
 
     def iterate(self, n_iter: int) -> None:
         rest = len(self._cuts) - 2
-        self._recorded = self._unrecorded
+        self._recorded = self._nothing
         for _ in range(n_iter):
+            # The second forward sweep is the first to see messages that a backward sweep has sent.
+            self._push = self.momentum if self._n_done > 1 else 0.0
+            self._n_done += 1
             if self._backward_is_due:
-                self._sweep(rest, True, self._unrecorded)
+                self._sweep(rest, True, self._nothing)
             self._threads.run(self._turn_around, rest)
-            self._sweep(rest, False, self._unrecorded)
+            self._sweep(rest, False, self._nothing)
             self._backward_is_due = True
 
     def multipliers(self) -> np.ndarray:
@@ -77,14 +83,15 @@ class PairwiseSweep:
 
     def _turn_around(self, part: int) -> None:
         if self._backward_is_due:
-            self._sweep(part, True, self._unrecorded)
-        self._sweep(part, False, self._unrecorded)
+            self._sweep(part, True, self._nothing)
+        self._sweep(part, False, self._nothing)
 
     def _sweep(self, part: int, backward: bool, record: np.ndarray) -> None:
         start, stop, slot_start = self._cuts[part], self._cuts[part + 1], self._packed.graph.slot_start
         if start < stop:
             state = self._layout, self._ragged, self._scratch[part], self._lanes
-            _sweep(start, stop, backward, record, slot_start, *state)
+            previous = self._nothing if backward or self._n_done == 1 else self._previous
+            _sweep(start, stop, backward, previous, self._push, record, slot_start, *state)
 
 
 @lean_kernel
@@ -92,6 +99,8 @@ def _sweep(
     start: int,
     stop: int,
     backward: bool,
+    previous: np.ndarray,
+    momentum: float,
     record: np.ndarray,
     slot_start: np.ndarray,
     layout: Layout,
@@ -99,7 +108,11 @@ def _sweep(
     scratch: Any,
     lanes: Lanes,
 ) -> None:
-    """Sweep a range of nodes. Unless ``record`` is empty, write both multipliers of each edge to it."""
+    """Sweep a range of nodes.
+
+    Unless ``previous`` is empty, extrapolate the messages from later nodes away from their values in it.
+    Unless ``record`` is empty, write both multipliers of each edge to it.
+    """
     belief, source, outgoing, spare = scratch
     width, infinite, messages = len(lanes), splat(np.inf, lanes), layout.messages
     for step in range(stop - start):
@@ -114,6 +127,14 @@ def _sweep(
         else:
             unary_at = ragged.node_start[node] * width
             size = ragged.node_start[node + 1] * width - unary_at
+        for arc in range(middle, last if len(previous) else middle):
+            at = layout.arc_message[arc] * width
+            for offset in range(at, at + size, width):
+                message = load(messages, offset, lanes)
+                if momentum:
+                    change = message - load(previous, offset, lanes)
+                    store(messages, offset, message + splat(momentum, lanes) * change)
+                store(previous, offset, message)
         share = splat(layout.shares[as_index(backward), node], lanes)
         for offset in range(0, size, width):
             total = load(layout.unaries, unary_at + offset, lanes)

@@ -9,7 +9,7 @@ from skmap.relaxation.tightening.separator import Separator
 from skmap.relaxation.tightening.sweep import TriangleSweep
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
 from skmap.solvers.dual_ascent.annealing import Annealing
-from skmap.solvers.dual_ascent.ascent import DualAscent
+from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme
 from skmap.solvers.dual_ascent.general import GeneralSweep
 
 # The iterations in a round. Between these limits, a round's sweeps cost as much as its separation.
@@ -20,10 +20,12 @@ _ROUNDS_TO_SETTLE = 25
 
 
 class SeparatingAscent(Algorithm):
-    """Triangles alone take their own annealed sweep, and all else takes `DualAscent` with ``schedule``."""
+    """Triangles alone take their own annealed sweep, and all else takes `DualAscent` with ``scheme``."""
 
-    def __init__(self, context: Context, start: Start, separator: Separator, schedule: str = "srmp") -> None:
-        self._context, self._separator, self._schedule = context, separator, schedule
+    def __init__(
+        self, context: Context, start: Start, separator: Separator, scheme: Scheme = DEFAULT_SCHEME
+    ) -> None:
+        self._context, self._separator, self._scheme = context, separator, scheme
         self._annealing = Annealing(context, start.relaxation.tightening is not None)
         self._watch = StallWatch(context, least_window=3 * _ON_TABLES[0], share_of_gap=0.02)
         self._slowing = StallWatch(context, least_window=10, share_of_gap=0.1)
@@ -85,7 +87,7 @@ class SeparatingAscent(Algorithm):
             self._sweep = TriangleSweep(start.relaxation, start.own_multipliers(), ceiling)
             self._sweep_work, self.report_work = self._sweep.work, self._sweep.settling_work
         else:
-            self._sweep = DualAscent(self._context, start, self._schedule)
+            self._sweep = DualAscent(self._context, start, self._scheme)
             self._sweep_work = self._sweep.step_work
         self.step_work = self._sweep_work
 
