@@ -18,6 +18,7 @@ from skmap.kernels.jit import lean_kernel
 _WORK_PER_PART = 500_000
 _LEAST_PART_DEPTH = 256  # in multiples of a separator's size; shallower parts slow convergence
 _MOST_PARTS = 16
+_BAND = 4096  # wavefronts stay within this many positions, and so near each other in the model's arrays
 
 
 class Ordering(NamedTuple):
@@ -51,7 +52,7 @@ def in_wavefronts(graph: Graph, ordering: Ordering) -> Ordering:
     The processor can then overlap their work, which pays once the data is laid out in this order too.
     """
     fronts = np.empty(len(ordering.variables), np.int32)
-    cuts = np.array([*ordering.part_start, ordering.n_core, len(fronts)])
+    cuts = np.union1d([*ordering.part_start, ordering.n_core, len(fronts)], range(0, len(fronts), _BAND))
     n_fronts = _number_wavefronts(graph, ordering.variables, ordering.position, cuts, fronts)
     variables, position = ordering.variables[group_by(fronts, n_fronts)[1]], np.empty_like(fronts)
     position[variables] = np.arange(len(fronts), dtype=np.int32)
@@ -162,7 +163,7 @@ def _earliest_neighbours(graph: Graph, position: np.ndarray, earliest: np.ndarra
 def _number_wavefronts(
     graph: Graph, variables: np.ndarray, position: np.ndarray, cuts: np.ndarray, fronts: np.ndarray
 ) -> int:
-    """Put each position in the first front after its earlier neighbours' and after the earlier parts'."""
+    """Put each position in the first front after its earlier neighbours' and after earlier cuts'."""
     n_fronts = 0
     for part in range(len(cuts) - 1):
         first_front = n_fronts

@@ -50,6 +50,7 @@ class Report:
     is_final_relaxation: bool = True  # False while tightening may still cut `relaxed` off
     proved: tuple[float, Proof] | None = None  # a bound that rests on more than the multipliers
     columns: dict[str, float | str] = field(default_factory=dict)  # the same keys at every check
+    is_rounded: bool = False  # a candidate is what the loop's rounding would give, so it is skipped
 
 
 class Algorithm(ABC):

@@ -195,7 +195,8 @@ class _Fit:
         guide, work = Guide(self.objective, report.multipliers), self.work - self.work_at_rounding
         candidates = [self.search.admit(labels) for labels in report.candidates]
         is_due = is_last or work >= (2 if self.settings.polish else 16) * self.search.round_work
-        if is_due and not (algorithm.searches_itself and self.incumbent.labels is not None):
+        has_own = report.is_rounded or (algorithm.searches_itself and self.incumbent.labels is not None)
+        if is_due and not has_own:
             candidates.append(self.search.round(guide))
         for labels in candidates:
             self.incumbent.offer(labels)

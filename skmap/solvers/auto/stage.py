@@ -80,6 +80,8 @@ class Stage:
         self._unsearched_work += work
         for labels in report.candidates:
             self.offer(labels)
+        if report.is_rounded:
+            return work
         if self._unsearched_work < 2 * self._search.round_work and not self.bounds.is_exhausted:
             return work
         self._unsearched_work = 0.0

@@ -43,8 +43,15 @@ class DualAscent(Algorithm):
     def step(self, n_iter: int) -> None:
         self._sweep.iterate(n_iter)
 
+    def multipliers(self) -> np.ndarray:
+        return self._sweep.multipliers()
+
     def report(self) -> Report:
-        return Report(self._relaxation, self._sweep.multipliers())
+        report, scale = Report(self._relaxation, self.multipliers()), self._context.packed.scale
+        # Only the search's rounding steers around what is forbidden.
+        if isinstance(self._sweep, PairwiseSweep) and not scale.forbids and scale.largest < scale.ceiling:
+            report.candidates, report.is_rounded = [self._sweep.labels()], not self._context.packed.terms
+        return report
 
     def review(self, iteration: int, bound: float) -> bool:
         self._brake_if_fallen(bound)

@@ -28,6 +28,7 @@ _WIDEST = 64
 class Layout(NamedTuple):
     """Nodes are variables by position. An *arc* is one end of an edge; offsets count whole vectors."""
 
+    variables: np.ndarray  # by node
     arc_start: np.ndarray  # for node p: arcs to earlier nodes from [2p], to later nodes from [2p + 1]
     arc_message: np.ndarray  # both arcs of an edge share one message, which each sweep turns around
     arc_form: np.ndarray  # an offset into tables, with a row per label of this end; or ~form for a family
@@ -96,6 +97,7 @@ def lay_out(packed: Packed, lanes: Lanes, uniform: bool, threads: Threads) -> tu
     # Holding back a trace of each belief keeps rounding errors on dear labels out of the bound.
     shares = sweep_shares(packed, counts[0::2], counts[1::2]) * (1 - 8 * float(np.finfo(dtype).eps))
     layout = Layout(
+        variables=ordering.variables,
         arc_start=arc_start,
         arc_message=arc_message,
         arc_form=arc_form,
@@ -110,7 +112,7 @@ def lay_out(packed: Packed, lanes: Lanes, uniform: bool, threads: Threads) -> tu
         truncation=graph.truncation.astype(dtype),
         ceiling=dtype(scale.ceiling),
     )
-    unary_sources = graph, ordering.variables, scale.unary_floor, ragged.node_start
+    unary_sources = graph, scale.unary_floor, ragged.node_start
     threads.split(
         _copy_unaries,
         len(sizes),
@@ -196,7 +198,6 @@ def _copy_unaries(
     start: int,
     stop: int,
     graph: Graph,
-    variables: np.ndarray,
     floors: np.ndarray,
     node_start: np.ndarray,
     layout: Layout,
@@ -204,7 +205,7 @@ def _copy_unaries(
 ) -> None:
     width, infinite = len(lanes), splat(np.inf, lanes)
     for node in range(start, stop):
-        variable, count = variables[node], layout.n_labels[node]
+        variable, count = layout.variables[node], layout.n_labels[node]
         for offset in range(0, count, width):
             costs = load_first(
                 graph.unaries, graph.label_start[variable] + offset, count - offset, np.inf, lanes

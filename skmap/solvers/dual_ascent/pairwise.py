@@ -25,6 +25,7 @@ from skmap.kernels.vectors import (
     where_less,
 )
 from skmap.solvers.algorithm import Start
+from skmap.solvers.dual_ascent.decoding import decode
 from skmap.solvers.dual_ascent.layout import Layout, Ragged, choose_lanes, lay_out
 
 
@@ -80,6 +81,23 @@ class PairwiseSweep:
             self._threads.run(lambda part: self._sweep(part, True, record), rest)
             self._recorded, self._backward_is_due = record, False
         return self._recorded
+
+    def labels(self) -> np.ndarray:
+        """A label per variable, each the best given the earlier labels and the later messages."""
+        self.multipliers()
+        layout, lanes, rest = self._layout, self._lanes, len(self._cuts) - 2
+        by_node, by_variable = np.empty((2, len(layout.variables)), np.int32)
+        edge_labels = np.empty(len(layout.messages) // len(lanes), np.int32)
+
+        def decode_part(part: int) -> None:
+            costs = self._scratch[part][0]
+            arrays = np.arange(len(costs), dtype=costs.dtype), costs, edge_labels, by_node
+            decode(self._cuts[part], self._cuts[part + 1], layout, self._ragged, *arrays, lanes)
+
+        self._threads.run(decode_part, rest)
+        decode_part(rest)
+        by_variable[layout.variables] = by_node
+        return by_variable
 
     def _turn_around(self, part: int) -> None:
         if self._backward_is_due:

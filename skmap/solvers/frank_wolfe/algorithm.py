@@ -127,7 +127,7 @@ class FrankWolfe(_ProximalBundle):
                 ascent.step(1)
                 if is_late := clock.elapsed() > 0.5 * clock.limit:
                     break
-            multipliers = ascent.report().multipliers
+            multipliers = ascent.multipliers()
             before, bound = bound, self._objective(multipliers)
             if is_late or not bound - before > 5e-4 * abs(bound - self._packed.scale.floor):
                 break

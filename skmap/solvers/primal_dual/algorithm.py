@@ -117,7 +117,7 @@ class RestartedPrimalDual(_PrimalDual):
             self._sweeps_left, n_iter = self._sweeps_left - n_sweeps, n_iter - n_sweeps
             if not n_iter:
                 return
-            multipliers, self._ascent = self._ascent.report().multipliers.astype(np.float64), None
+            multipliers, self._ascent = self._ascent.multipliers().astype(np.float64), None
             self._begin_steps(multipliers)
         self._steps.advance(n_iter)
 
@@ -125,7 +125,7 @@ class RestartedPrimalDual(_PrimalDual):
         if self._ascent is not None:
             # With this, the loop takes its best labeling for the relaxed point.
             no_point = RelaxedPoint(np.inf, np.zeros(len(self._live)))
-            return Report(self._relaxation, self._ascent.report().multipliers, relaxed=no_point)
+            return Report(self._relaxation, self._ascent.multipliers(), relaxed=no_point)
         report = super().report()
         if (self._kept != self._live).any():
             self._price_other_labels(report.multipliers)
