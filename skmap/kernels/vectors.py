@@ -86,6 +86,11 @@ def _first_lanes(builder: Any, count: Any, width: int) -> Any:
     return builder.icmp_signed("<", ramp, _repeat(builder, builder.trunc(count, _INT), width))
 
 
+def _if_whole(builder: Any, count: Any, width: int) -> Any:
+    """Branches around masked access, which takes several times as long on some processors."""
+    return builder.if_else(builder.icmp_signed(">=", count, count.type(width)))
+
+
 def _call_masked(builder: Any, verb: str, stored: Any, returns: Any, args: list[Any]) -> Any:
     suffix = f"v{stored.count}f{64 if stored.element == ir.DoubleType() else 32}"
     function_type = ir.FunctionType(returns, [arg.type for arg in args])
@@ -123,10 +128,17 @@ def load_first(_: Any, array: Any, at: Any, count: Any, fill: Any, lanes: Any) -
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, stored = _address(context, builder, signature, args, lanes.count, args[2])
-        filler = _repeat(builder, context.cast(builder, args[3], fill, array.dtype), lanes.count)
-        mask = _first_lanes(builder, args[2], lanes.count)
-        value = _call_masked(builder, "load", stored, stored, [address, _INT(4), mask, filler])
-        return _convert(builder, value, context.get_value_type(signature.return_type))
+        value = cgutils.alloca_once(builder, stored)
+        with _if_whole(builder, args[2], lanes.count) as (whole, partial):
+            with whole:
+                builder.store(builder.load(address, align=4, typ=stored), value)
+            with partial:
+                filler = _repeat(builder, context.cast(builder, args[3], fill, array.dtype), lanes.count)
+                mask = _first_lanes(builder, args[2], lanes.count)
+                builder.store(
+                    _call_masked(builder, "load", stored, stored, [address, _INT(4), mask, filler]), value
+                )
+        return _convert(builder, builder.load(value), context.get_value_type(signature.return_type))
 
     return Vector(lanes.dtype, lanes.count)(array, at, types.intp, fill, lanes), emit
 
@@ -148,12 +160,8 @@ def store_first(_: Any, array: Any, at: Any, count: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address, stored = _address(context, builder, signature, args, vector.count, args[2])
-        value, is_whole = (
-            _convert(builder, args[3], stored),
-            builder.icmp_signed(">=", args[2], args[2].type(vector.count)),
-        )
-        # Some processors take ten times as long for a masked store.
-        with builder.if_else(is_whole) as (whole, partial):
+        value = _convert(builder, args[3], stored)
+        with _if_whole(builder, args[2], vector.count) as (whole, partial):
             with whole:
                 builder.store(value, address, align=4)
             with partial:

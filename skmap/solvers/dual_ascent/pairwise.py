@@ -133,6 +133,7 @@ def _sweep(
     """
     belief, source, outgoing, spare = scratch
     width, infinite, messages = len(lanes), splat(np.inf, lanes), layout.messages
+    piece = lanes[:8]  # short vectors leave less for the slow masked store
     for step in range(stop - start):
         node = np.uint32(stop - 1 - step if backward else start + step)
         first, middle, last = (
@@ -169,7 +170,7 @@ def _sweep(
                 store(source, offset, costs)
                 best = minimum(costs, best)
             if len(record):
-                _record_source(record, slot_start, layout.arc_slot[arc], source, lanes)
+                _record_source(record, slot_start, layout.arc_slot[arc], source, piece)
             if form < 0:
                 truncation = layout.truncation[np.uint32(~form)]
                 if truncation > 1:
@@ -194,7 +195,7 @@ def _sweep(
                 for offset in range(0, target_size, width):
                     store(messages, at + offset, minimum(load(outgoing, offset, lanes) - low, cap))
             if len(record):
-                _record_message(record, slot_start, layout.arc_slot[arc] ^ 1, messages, at, lanes)
+                _record_message(record, slot_start, layout.arc_slot[arc] ^ 1, messages, at, piece)
 
 
 @inline
