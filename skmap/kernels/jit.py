@@ -1,5 +1,6 @@
 """The decorators behind every compiled function, and the time that compiling has taken."""
 
+import gc
 import time
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -34,10 +35,26 @@ class _HelperCompiler(compiler.Compiler):
         return super().define_pipelines()
 
 
+def _without_garbage_collection(compile_variant: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The compiler makes so many objects that the collector would take a seventh of its time."""
+
+    def paused(signature: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_variant(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    return paused
+
+
 def _compile(function: _Function, **options: bool) -> _Function:
     dispatcher = numba.njit(**_COMMON_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         attach_cache(dispatcher)
+        dispatcher.compile = _without_garbage_collection(dispatcher.compile)
     return cast(_Function, dispatcher)
 
 

@@ -8,10 +8,10 @@ from skmap.kernels.arrays import group_by, starts_of
 from skmap.kernels.graph import Graph, edge_cost
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.randomness import next_random, random_below
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first
 from skmap.model.assignment import UNMATCHED, Assignment
 from skmap.model.packing import Packed
-from skmap.rounding.mrf.landscape import next_random, random_below
 
 ABSENT = -1  # the label of a variable that is taken out, and the holder of a free target
 # The work of following a link, besides the entries of its table.

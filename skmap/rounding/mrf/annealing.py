@@ -8,7 +8,8 @@ import numpy as np
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import lean_kernel
-from skmap.rounding.mrf.landscape import Landscape, add_slot_costs, log_uniform, next_random, random_below
+from skmap.kernels.randomness import log_uniform, next_random, random_below
+from skmap.rounding.mrf.landscape import Landscape, add_slot_costs
 from skmap.rounding.search import Resources
 
 _NOISE_SIZE = 4096

@@ -6,9 +6,10 @@ import numpy as np
 
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import lean_kernel
+from skmap.kernels.randomness import next_random, random_below
 from skmap.relaxation.elimination.buckets import Choices, Costs, eliminate, write_best_labels
 from skmap.relaxation.elimination.planning import Limits, Planner
-from skmap.rounding.mrf.landscape import Landscape, next_random, random_below
+from skmap.rounding.mrf.landscape import Landscape
 
 _MOST_ENTRIES = 2**23  # in one move
 

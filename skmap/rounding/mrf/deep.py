@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skmap.kernels.randomness import log_uniform
 from skmap.rounding.mrf.blocks import BlockMoves
 from skmap.rounding.mrf.champion import Champion
 from skmap.rounding.mrf.coarsening import coarsen, find_clusters
-from skmap.rounding.mrf.landscape import Landscape, log_uniform
+from skmap.rounding.mrf.landscape import Landscape
 from skmap.rounding.search import Guide, Resources
 from skmap.rounding.sequential import reduced_costs
 

@@ -6,6 +6,7 @@ Tinós, Whitley and Chicano, "Partition Crossover for Pseudo-Boolean Optimizatio
 import numpy as np
 
 from skmap.kernels.graph import Graph, factor_cost
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import lean_kernel
 from skmap.rounding.mrf.landscape import Landscape
 
@@ -45,7 +46,10 @@ def _fuse(
                     continue
                 counted[factor] = True
                 for side in range(2):
-                    cost = factor_cost(graph, factor, proposal if side else labels) - landscape.floor[factor]
+                    cost = (
+                        factor_cost(graph, as_index(factor), proposal if side else labels)
+                        - landscape.floor[factor]
+                    )
                     saving += (1 - 2 * side) * (cost if cost < landscape.penalty else landscape.penalty)
                 for member in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
                     other = graph.slot_variable[member]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph
-from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline
 from skmap.model.packing import Packed
 
@@ -59,18 +58,3 @@ def add_slot_costs(
     for label in range(count):
         cost = weight * graph.tables[np.uint64(entry + label * stride)] - floor
         costs[np.uint64(at + label)] += sign * (cost if cost < penalty else penalty)
-
-
-@inline
-def next_random(state: np.uint64) -> np.uint64:
-    """A step of Knuth's linear congruential generator; only the high bits are good."""
-    return state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-
-
-@inline
-def random_below(state: np.uint64, count: int) -> int:
-    return as_index((state >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
-
-
-def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return low * (high / low) ** rng.random()

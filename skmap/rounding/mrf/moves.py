@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from skmap.kernels.randomness import log_uniform
 from skmap.rounding.mrf.annealing import Annealing
 from skmap.rounding.mrf.champion import Champion
 from skmap.rounding.mrf.deep import DeepSearch
-from skmap.rounding.mrf.landscape import landscape_of, log_uniform
+from skmap.rounding.mrf.landscape import landscape_of
 from skmap.rounding.mrf.repair import Repair
 from skmap.rounding.mrf.schedule import Move
 from skmap.rounding.search import Guide, Resources

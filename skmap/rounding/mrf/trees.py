@@ -12,8 +12,9 @@ from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import edge_message, least
+from skmap.kernels.randomness import next_random, random_below
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store
-from skmap.rounding.mrf.landscape import Landscape, add_slot_costs, next_random, random_below
+from skmap.rounding.mrf.landscape import Landscape, add_slot_costs
 from skmap.rounding.search import Resources
 
 # A variable rests once this many trees in a row have changed nothing in or next to it.

@@ -12,9 +12,10 @@ from skmap.kernels.arrays import group_by, plain
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.randomness import next_random, random_below
 from skmap.model.packing import Packed
 from skmap.model.terms import SumConstraints
-from skmap.rounding.mrf.landscape import Landscape, add_slot_costs, landscape_of, next_random, random_below
+from skmap.rounding.mrf.landscape import Landscape, add_slot_costs, landscape_of
 
 
 class Climate(NamedTuple):

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from skmap.kernels.randomness import log_uniform
 from skmap.model.terms import SumConstraints
-from skmap.rounding.mrf.landscape import log_uniform
 from skmap.rounding.search import Guide, Resources, Search
 from skmap.rounding.sums.annealing import Climate, SumAnnealing
 
