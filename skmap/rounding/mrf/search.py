@@ -16,6 +16,7 @@ _DEEP_WORK, _DEEP_PASSES = 50_000_000, 30
 _DEEP_PASSES_BESIDE_SOLVER, _WIDE_GAP = 300, 0.002
 # A deep search starts over when it has gained nothing in its last third, nor in this much before that.
 _PATIENCE_WORK, _PATIENCE_PASSES = 100_000_000, 2000
+_MOST_PATIENCE = 1_000_000_000  # of the last search
 
 
 class MRFSearch(Search):
@@ -49,7 +50,18 @@ class MRFSearch(Search):
 
     def finish(self, guide: Guide, solver_work: float) -> None:
         self._balance = self._candidate_balance = 0.0
-        self._search([self.round(guide)], guide, 0.5 * solver_work + _LEAST_WORK, is_alone=False)
+        work, incumbent = 0.5 * solver_work + _LEAST_WORK, self.resources.incumbent
+        self._search([self.round(guide)], guide, work, is_alone=False)
+        # Whoever sets a time limit is ready to wait, so go on for as long as doubling the work gains.
+        patience, before = min(_PATIENCE_PASSES * self.resources.packed.pass_work, _MOST_PATIENCE), np.inf
+        while (
+            self.resources.clock.limit < np.inf
+            and self._is_open()
+            and (incumbent.energy < before or work < patience)
+        ):
+            before = incumbent.energy
+            self._search([], guide, work, is_alone=True)
+            work *= 2
 
     def _search(self, candidates: list[np.ndarray], guide: Guide, work: float, is_alone: bool) -> None:
         moves = self._moves
