@@ -16,11 +16,9 @@ from skmap.relaxation.tightening import tightened
 from skmap.rounding.registry import search_for
 from skmap.rounding.search import Guide, Incumbent
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, Start
+from skmap.solvers.pace import Pace
 
-# All in the units of `Packed.pass_work`, so that the checks fall on the same iterations on any machine.
-_CHECK_OVERHEAD = 200_000  # the Python code of one check
-_WORK_BETWEEN_CLOCK_READINGS = 30_000_000
-
+_CHECK_OVERHEAD = 200_000  # the Python code of one check, in the units of `Packed.pass_work`
 _SHARE_OF_TIME_FOR_LAST_SEARCH = 0.1
 
 
@@ -81,8 +79,7 @@ class _Fit:
         self.relaxed: RelaxedPoint | None = None
         self.seeks_marginals = False
         self.rows: list[dict[str, Any]] = []
-        self.iteration = 0
-        self.work = 0.0
+        self.pace = Pace()
         self.work_at_rounding = -math.inf
         self.check_seconds = 0.0
 
@@ -126,21 +123,15 @@ class _Fit:
     def _advance(self, algorithm: Algorithm) -> Status | None:
         """Step up to the next check; say which limit was reached, if any."""
         check_work = _CHECK_OVERHEAD + 3 * self.objective.work + algorithm.report_work
-        # Checks thin out as the run goes on, so they cost little and overshoot by little.
-        due = self.work + (min(max(0.25 * self.work, 2 * check_work), 30 * check_work) if self.rows else 0)
+        due = self.pace.next_check(check_work) if self.rows else 0.0
         max_iter = self.settings.max_iter or math.inf
         while True:
-            step_work = max(algorithm.step_work, 1.0)
-            n_iter = math.ceil(min(due - self.work, _WORK_BETWEEN_CLOCK_READINGS) / step_work)
-            n_iter = int(max(min(n_iter, max_iter - self.iteration), 1))
-            algorithm.step(n_iter)
-            self.iteration += n_iter
-            self.work += n_iter * step_work
-            if self.iteration >= max_iter:
+            self.pace.step(algorithm, due, max_iter)
+            if self.pace.iteration >= max_iter:
                 return "max_iter"
             if self._is_out_of_time(algorithm):
                 return "max_time"
-            if self.work >= due:
+            if self.pace.work >= due:
                 return None
 
     def _is_out_of_time(self, algorithm: Algorithm) -> bool:
@@ -155,7 +146,7 @@ class _Fit:
         report = algorithm.report()
         bound = self._take_bound(report)
         self.check_seconds = self.clock.elapsed() - began
-        stalled = algorithm.review(self.iteration, bound)
+        stalled = algorithm.review(self.pace.iteration, bound)
         self._take_relaxed(report, algorithm)
         self._take_labelings(report, algorithm, is_last=stalled or limit is not None)
         stopped = self._record(report.columns)
@@ -192,7 +183,7 @@ class _Fit:
             self.relaxed = point
 
     def _take_labelings(self, report: Report, algorithm: Algorithm, is_last: bool) -> None:
-        guide, work = Guide(self.objective, report.multipliers), self.work - self.work_at_rounding
+        guide, work = Guide(self.objective, report.multipliers), self.pace.work - self.work_at_rounding
         candidates = [self.search.admit(labels) for labels in report.candidates]
         is_due = is_last or work >= (2 if self.settings.polish else 16) * self.search.round_work
         has_own = report.is_rounded or (algorithm.searches_itself and self.incumbent.labels is not None)
@@ -201,9 +192,9 @@ class _Fit:
         for labels in candidates:
             self.incumbent.offer(labels)
         if is_due:
-            self.work_at_rounding = self.work
+            self.work_at_rounding = self.pace.work
             if self._may_search(algorithm):
-                self.search.improve(candidates, guide, self.search.polish_share * min(work, self.work))
+                self.search.improve(candidates, guide, self.search.polish_share * min(work, self.pace.work))
 
     def _may_search(self, algorithm: Algorithm) -> bool:
         is_open = self.incumbent.bound < np.inf and not self.incumbent.is_optimal()
@@ -212,7 +203,7 @@ class _Fit:
     def _ceiling_binds(self) -> bool:
         """Whether the bound shows that costs which were taken for "forbidden" cannot be avoided."""
         scale = self.context.packed.scale
-        has_budget = self.iteration < (self.settings.max_iter or math.inf) and not self.clock.expired()
+        has_budget = self.pace.iteration < (self.settings.max_iter or math.inf) and not self.clock.expired()
         return has_budget and scale.ceiling < min(
             scale.largest, 8 * (self.incumbent.bound - scale.floor), 1e299
         )
@@ -225,7 +216,7 @@ class _Fit:
 
     def _finish(self, algorithm: Algorithm, status: Status) -> Status:
         if status != "stopped" and self.best and self._may_search(algorithm):
-            self.search.finish(self.best[1], self.work)
+            self.search.finish(self.best[1], self.pace.work)
         self.rows[-1] |= self._row()
         return "optimal" if self.incumbent.is_optimal() else status
 
@@ -247,7 +238,7 @@ class _Fit:
     def _row(self) -> dict[str, Any]:
         constant, point = self.model._constant, self._best_relaxed()
         return {
-            "iteration": self.iteration,
+            "iteration": self.pace.iteration,
             "time": self.clock.elapsed(),
             # Rounding can lift a tight bound a hair above the energy that it bounds.
             "lower_bound": min(self.incumbent.bound, self.incumbent.energy) + constant,
@@ -284,7 +275,7 @@ class _Fit:
             primal=float(last_row["primal"]),
             lower_bound=float(last_row["lower_bound"]),
             status=status,
-            n_iter=self.iteration,
+            n_iter=self.pace.iteration,
             history={name: np.array([row[name] for row in self.rows]) for name in last_row},
             relaxed_primal=float(last_row["relaxed_primal"]),
             marginals=None if marginals is None else self.model._decode_marginals(marginals),

@@ -10,11 +10,10 @@ from skmap.relaxation.tightening.sweep import TriangleSweep
 from skmap.rounding.search import Guide
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
 from skmap.solvers.dual_ascent.ascent import Scheme
+from skmap.solvers.pace import Pace
 from skmap.solvers.tightened import tightening_ascent
 
-# In the units of `Packed.pass_work`.
-_CHECK_OVERHEAD = 300_000
-_WORK_BETWEEN_CLOCK_READINGS = 30_000_000
+_CHECK_OVERHEAD = 300_000  # in the units of `Packed.pass_work`
 # Of the gap, which one turn of each method must close to earn another.
 _WORTHWHILE_SHARE = 0.1
 
@@ -31,7 +30,6 @@ class Bounds:
         self.plain = start if start.relaxation is context.packed else Start(context.packed)
         self.value = self._plain_value = -math.inf
         self._algorithm: Algorithm | None
-        self._iteration, self._work = 0, 0.0
         self._begin_next()
 
     @property
@@ -48,16 +46,13 @@ class Bounds:
 
     def advance(self) -> tuple[Report, float]:
         """Iterate up to the next check. Returns its report, and the work that it took."""
-        algorithm, began = self._algorithm, self._work
+        algorithm, pace, began = self._algorithm, self._pace, self._pace.work
         assert algorithm is not None
         check_work = _CHECK_OVERHEAD + 3 * self.latest.objective.work + algorithm.report_work
-        due = began + min(max(0.25 * began, 2 * check_work), 30 * check_work)
-        while self._work == began or (self._work < due and not self._context.clock.expired()):
-            step_work = max(algorithm.step_work, 1.0)
-            n_iter = math.ceil(min(due - self._work, _WORK_BETWEEN_CLOCK_READINGS) / step_work)
-            algorithm.step(n_iter)
-            self._iteration, self._work = self._iteration + n_iter, self._work + n_iter * step_work
-        report, work = algorithm.report(), self._work - began + check_work
+        due = pace.next_check(check_work)
+        while pace.work == began or (pace.work < due and not self._context.clock.expired()):
+            pace.step(algorithm, due)
+        report, work = algorithm.report(), pace.work - began + check_work
         if self._has_stalled(algorithm, self._evaluate(report)):
             self._begin_next()
         return report, work
@@ -79,8 +74,8 @@ class Bounds:
 
     def _has_stalled(self, algorithm: Algorithm, value: float) -> bool:
         # Frank-Wolfe by itself goes on until the relaxation is solved, whatever the gap.
-        is_slow = self._name == "converge" and self._watch.has_stalled(self._iteration, value)
-        return algorithm.review(self._iteration, value) or is_slow
+        is_slow = self._name == "converge" and self._watch.has_stalled(self._pace.iteration, value)
+        return algorithm.review(self._pace.iteration, value) or is_slow
 
     def _methods(self) -> Iterator[tuple[str, Algorithm]]:
         """Dual ascent tightens and Frank-Wolfe frees it where it sticks, in turns while that gains."""
@@ -116,7 +111,7 @@ class Bounds:
 
     def _begin_next(self) -> None:
         self.stop()  # frees its arrays before the next are made
-        self._iteration, self._work = 0, 0.0
+        self._pace = Pace()
         self._watch = StallWatch(self._context, least_window=100, share_of_gap=0.01)
         if not self._context.clock.expired() or self.value == -math.inf:
             self._name, self._algorithm = next(self._waiting, ("search", None))
