@@ -5,9 +5,11 @@ import pytest
 from truth import Tables, random_tables, random_tree
 
 from skmap import DualAscentMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap.datasets import make_random_grid
 from skmap.kernels.threads import Threads
 from skmap.problems import grid_edges, grid_model
 from skmap.relaxation.bound import DualObjective
+from skmap.rounding.sequential import round_sequentially
 from skmap.solvers.algorithm import Start
 from skmap.solvers.dual_ascent.general import GeneralSweep
 from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
@@ -89,10 +91,56 @@ def test_the_tuned_sweep_loses_nothing_of_a_warm_start(dtype, n_labels, form, sc
 
 
 @each_layout
-def test_checks_do_not_disturb_the_tuned_sweep(dtype, n_labels):
+@pytest.mark.parametrize("momentum", [0, 0.8])
+def test_checks_do_not_disturb_the_tuned_sweep(dtype, n_labels, momentum):
     packed = pairwise_model(n_labels, "tables")._pack()
-    often, once = (PairwiseSweep(Start(packed), dtype, THREADS) for _ in range(2))
+    often, once = (PairwiseSweep(Start(packed), dtype, THREADS, momentum) for _ in range(2))
     assert bounds(packed, often, 5)[-1] == bounds(packed, once, 1, 5)[0]
+
+
+@each_layout
+@pytest.mark.parametrize("form", [*FORMS[:6], "parallel", "repelling"], ids=str)
+def test_the_tuned_sweep_rounds_as_its_multipliers_do(dtype, n_labels, form):
+    packed = pairwise_model(n_labels, form)._pack()
+    sweep = PairwiseSweep(Start(packed), dtype, THREADS)
+    sweep.iterate(1)
+    expected = round_sequentially(DualObjective(packed, THREADS), sweep.multipliers(), THREADS)
+    np.testing.assert_array_equal(sweep.labels(), expected)
+
+
+@pytest.mark.parametrize("side", [24, 64], ids=["general sweep", "tuned sweep"])
+def test_momentum_saves_half_the_iterations(side):
+    model = make_random_grid((side, side), random_state=0)
+    plain = DualAscentMAP(momentum=0, max_iter=50, tol=0, polish=False).fit(model)
+    assert DualAscentMAP(max_iter=25, tol=0, polish=False).fit(model).lower_bound_ > plain.lower_bound_
+
+
+@pytest.mark.parametrize("schedule", ["srmp", "mplp", "diffusion"])
+@pytest.mark.parametrize("seed", [1, 2, 4, 5])
+def test_too_much_momentum_is_reined_in(schedule, seed):
+    tables = random_tables(seed, 12, 4, order=3, n_factors=24)
+    plain, wild = (
+        DualAscentMAP(schedule=schedule, momentum=momentum, polish=False).fit(tables.to_model())
+        for momentum in (0, 0.99)
+    )
+    floor = sum(table.min() for _, table in tables.factors)
+    assert floor + 0.9 * (plain.lower_bound_ - floor) < wild.lower_bound_ <= tables.lp_optimum() + 1e-7
+    assert np.diff(wild.history_["lower_bound"]).min() >= 0
+
+
+@pytest.mark.parametrize("momentum", [-0.1, 1.5, "high"])
+def test_momentum_is_a_share(momentum):
+    with pytest.raises(ValueError, match="momentum"):
+        DualAscentMAP(momentum=momentum).fit(GraphicalModel(2, 1))
+
+
+def test_a_time_limit_buys_more_search():
+    rng, edges = np.random.default_rng(0), grid_edges((20, 20))
+    spin_glass = GraphicalModel(2, 400)
+    spin_glass.add_pairwise(edges, 1 - np.eye(2), rng.normal(size=len(edges)))
+    brief, patient = (DualAscentMAP(max_time=limit, random_state=0).fit(spin_glass) for limit in (None, 1e4))
+    assert patient.primal_ < brief.primal_
+    assert patient.status_ == "stalled"
 
 
 @pytest.mark.parametrize("schedule", ["srmp", "mplp", "diffusion"])

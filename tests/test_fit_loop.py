@@ -22,8 +22,8 @@ def make(**params):
     return DualAscentMAP(**{"random_state": 0, "polish": False} | params)
 
 
-def potts_grid(side=40, weight=0.3):
-    return grid_model(np.random.default_rng(0).random((side, side, 6)), Potts(), weight)
+def potts_grid(side=40, weight=0.3, **options):
+    return grid_model(np.random.default_rng(0).random((side, side, 6)), Potts(), weight, **options)
 
 
 def assert_consistent(fit, model):
@@ -77,7 +77,7 @@ def test_reaching_the_optimum_in_the_last_iteration_does_not_warn():
 @pytest.mark.parametrize("polish", [False, True])
 @pytest.mark.parametrize("max_time", [0, 30])
 def test_max_time_ends_the_fit_with_a_labeling(max_time, polish, monkeypatch):
-    ticks, model = itertools.count(), potts_grid(weight=0.5)
+    ticks, model = itertools.count(), potts_grid(weight=-0.5, connectivity=2)
     monkeypatch.setattr("skmap.kernels.clock.time", SimpleNamespace(perf_counter=lambda: next(ticks)))
     monkeypatch.setattr("skmap.kernels.clock.compile_seconds", float)
     fit = make(max_time=max_time, tol=0, polish=polish).fit(model)

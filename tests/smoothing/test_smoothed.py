@@ -145,7 +145,7 @@ def test_lpqp_objective_never_rises_at_fixed_rho(variant):
 def test_lpqp_beats_the_rounding_of_dual_ascent(variant, seed):
     model = random_grid(14, 5, seed).to_model()
     solver = LPQPMAP(variant=variant, polish=False, random_state=0).fit(model)
-    assert solver.primal_ < DualAscentMAP(polish=False).fit(model).primal_
+    assert solver.primal_ < DualAscentMAP(momentum=0, polish=False).fit(model).primal_
 
 
 @each_variant

@@ -14,6 +14,7 @@ _LEAST_TUNED_WORK = 100_000
 # Single precision resolves a bound to about this share of its rise.
 _SINGLE_PRECISION = 2e-6
 _BRAKE = 0.2
+_DEEP_FALL = 1e-3  # as a share of the bound's rise
 
 
 class Scheme(NamedTuple):
@@ -37,7 +38,7 @@ class DualAscent(Algorithm):
         else:
             self._sweep = GeneralSweep(start, schedule, context.threads, momentum)
         self._last_bound = -np.inf
-        self._watch = StallWatch(context, least_window=20, share_of_gap=0.01)
+        self._watch = self._new_watch()
         self.step_work = self._sweep.work
 
     def step(self, n_iter: int) -> None:
@@ -67,15 +68,20 @@ class DualAscent(Algorithm):
         del self._sweep  # frees its arrays before the next are made
         self._sweep = PairwiseSweep(start, np.float64, self._context.threads, momentum)
         self._is_single = False
-        self._watch = StallWatch(self._context, least_window=20, share_of_gap=0.01)
+        self._watch = self._new_watch()
         self.step_work = self._sweep.work
         return False
 
     def _brake_if_fallen(self, bound: float) -> None:
         """Momentum can overshoot. Without it the bound cannot fall, so repeated falls end the momentum."""
-        if bound < self._last_bound:
+        if bound < self._last_bound and self._sweep.momentum:
             self._sweep.momentum = max(self._sweep.momentum - _BRAKE, 0.0)
+            if self._last_bound - bound > _DEEP_FALL * abs(self._last_bound - self._relaxation.scale.floor):
+                self._watch = self._new_watch()  # climbing back is no stall
         self._last_bound = bound
+
+    def _new_watch(self) -> StallWatch:
+        return StallWatch(self._context, least_window=20, share_of_gap=0.01)
 
 
 def _is_large_and_pairwise(packed: Packed) -> bool:
