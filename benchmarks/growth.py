@@ -19,6 +19,7 @@ def peak_bytes():
 
 def measure(side, solver_name, max_time, bandwidth):
     """The cells of one row."""
+    imported = peak_bytes()
     problem = stereo_like(side, side)
     given = problem.unaries.nbytes + problem.edges.nbytes + problem.weights.nbytes
     model = problem.model()
@@ -30,7 +31,7 @@ def measure(side, solver_name, max_time, bandwidth):
         *(f"{1e3 * alone:.2f}", f"{1e9 * alone / side**2:.0f}"),
         *(f"{problem.least_traffic() / alone / bandwidth:.0%}", f"{1e3 * together:.2f}"),
         *(f"{fit.history_['time'][-1]:.1f}", f"{fit.gap_ / fit.primal_:.3%}"),
-        *(f"{given / 1e6:.0f}", f"{beyond / 1e6:.0f}"),
+        *(f"{given / 1e6:.0f}", f"{beyond / 1e6:.0f}", f"{(beyond - imported) / 1e6:.0f}"),
     )
 
 
@@ -55,7 +56,7 @@ def main():
         "that of the whole process, with Python, numba and the model's own copy of the costs. Copying memory "
         f"moves {bandwidth / 1e9:.1f} GB/s.",
         *("grid", "ms per iteration, 1 thread", "ns per pixel", "share of copying", "ms, all cores"),
-        *("fit, seconds", "gap", "user's arrays, MB", "peak beyond them, MB"),
+        *("fit, seconds", "gap", "user's arrays, MB", "peak beyond them, MB", "less the imports, MB"),
     )
     for side in sides:
         seconds = max_time if side == sides[-1] else max_time / 3

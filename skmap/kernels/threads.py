@@ -69,6 +69,7 @@ class Threads:
     def _serve(self) -> None:
         while (job := self._jobs.get()) is not None:
             job()
+            del job  # or an idle thread would keep its arrays alive
 
 
 def _drain(task: Callable[[int], object], waiting: Iterator[int]) -> None:

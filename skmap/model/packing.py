@@ -157,7 +157,8 @@ def pack(
     joined, n_edges = merge_parallel_edges(joined, n_edges, n_labels)
     kinds = dict.fromkeys(type(term) for term in terms)
     terms = [merged for kind in kinds for merged in kind.join([t for t in terms if type(t) is kind])]
-    slot_variable = np.concatenate([joined.variables, *(t.variables for t in terms)], dtype=np.int32)
+    scopes = [joined.variables, *(term.variables for term in terms)]
+    slot_variable = plain(np.concatenate(scopes) if terms else joined.variables, np.int32)
     node_start, node_slots = group_by(joined.variables, len(n_labels))
     graph = Graph(
         n_labels=n_labels,

@@ -85,7 +85,7 @@ def _ordinary_sizes(costs: np.ndarray, shares: np.ndarray, least_ordinary: float
 
 
 def _row_ranges(values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    low, high = np.empty((2, len(start) - 1))
+    low, high = np.empty(len(start) - 1), np.empty(len(start) - 1)
     return low, high, _write_row_ranges(values, start, low, high)
 
 

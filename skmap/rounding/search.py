@@ -80,6 +80,7 @@ class Search(ABC):
     """
 
     polish_share = 0.5  # the work that `improve` gets for each unit that the solver does
+    saves_memory = False  # if so, `improve` keeps no multipliers, and no move copies the costs twice
 
     def __init__(self, resources: Resources) -> None:
         self.resources = resources

@@ -62,6 +62,8 @@ class Algorithm(ABC):
     seeks_marginals = False
     # If so, it calls a search of its own, and the loop only rounds.
     searches_itself = False
+    # If so, the loop holds no multipliers while it steps, so the latest bound counts rather than the best.
+    saves_memory = False
 
     @abstractmethod
     def step(self, n_iter: int) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from skmap.relaxation.tightening import tightened
 from skmap.rounding.registry import search_for
 from skmap.rounding.search import Guide, Incumbent
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, Start
+from skmap.solvers.ctrl_c import DeferredCtrlC
 from skmap.solvers.pace import Pace
 
 _CHECK_OVERHEAD = 200_000  # the Python code of one check, in the units of `Packed.pass_work`
@@ -42,6 +43,12 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, results: list[MAPResult]) -> None:
         super().__init__()
         self.results = results
+
+
+class _Reached(NamedTuple):
+    report: Report
+    bound: float
+    limit: Status | None
 
 
 def solve(
@@ -77,7 +84,7 @@ class _Fit:
         self.best: tuple[float, Guide] | None = None
         self.proof: Proof = "dual"
         self.relaxed: RelaxedPoint | None = None
-        self.seeks_marginals = False
+        self.seeks_marginals = self.searches_itself = False
         self.rows: list[dict[str, Any]] = []
         self.pace = Pace()
         self.work_at_rounding = -math.inf
@@ -87,14 +94,20 @@ class _Fit:
         if self._is_decided_at_sight():
             self._check_without_algorithm()
             return "optimal" if self.incumbent.energy + self.model._constant < np.inf else "infeasible"
+        return self._finish(self._iterate())
+
+    def _iterate(self) -> Status:
+        """The algorithm ends with this call, which leaves its memory to the last search."""
         algorithm = self.begin(self.context, self._warm_start())
-        self.seeks_marginals = algorithm.seeks_marginals
+        self.seeks_marginals, self.searches_itself = algorithm.seeks_marginals, algorithm.searches_itself
+        self.search.saves_memory = algorithm.saves_memory
         while True:
-            status = self._check(algorithm, self._advance(algorithm))
+            reach_check = self._reach_check_frugally if algorithm.saves_memory else self._reach_check
+            status = self._check(algorithm, *reach_check(algorithm))
             if status in (None, "stalled", "relaxation_solved") and self._ceiling_binds():
                 algorithm = self._begin_with_higher_ceiling()
             elif status is not None:
-                return self._finish(algorithm, status)
+                return status
 
     def _is_decided_at_sight(self) -> bool:
         """Whether there is nothing to label, or no label left for some variable."""
@@ -120,7 +133,22 @@ class _Fit:
         rise = min(self.incumbent.energy - floor, packed.scale.ceiling)
         return Start(relaxation, multipliers) if floor - bound <= 10 * rise else Start(packed)
 
-    def _advance(self, algorithm: Algorithm) -> Status | None:
+    def _reach_check(self, algorithm: Algorithm, ctrl_c: DeferredCtrlC | None = None) -> _Reached:
+        limit = self._advance(algorithm, ctrl_c)
+        began = self.clock.elapsed()
+        report = algorithm.report()
+        bound = self._take_bound(report)
+        self.check_seconds = self.clock.elapsed() - began
+        return _Reached(report, bound, limit)
+
+    def _reach_check_frugally(self, algorithm: Algorithm) -> _Reached:
+        if self.best is None:
+            return self._reach_check(algorithm)
+        with DeferredCtrlC() as ctrl_c:
+            self.best, self.incumbent.bound = None, -np.inf
+            return self._reach_check(algorithm, ctrl_c)
+
+    def _advance(self, algorithm: Algorithm, ctrl_c: DeferredCtrlC | None) -> Status | None:
         """Step up to the next check; say which limit was reached, if any."""
         check_work = _CHECK_OVERHEAD + 3 * self.objective.work + algorithm.report_work
         due = self.pace.next_check(check_work) if self.rows else 0.0
@@ -131,7 +159,7 @@ class _Fit:
                 return "max_iter"
             if self._is_out_of_time(algorithm):
                 return "max_time"
-            if self.pace.work >= due:
+            if self.pace.work >= due or (ctrl_c and ctrl_c.is_pending):
                 return None
 
     def _is_out_of_time(self, algorithm: Algorithm) -> bool:
@@ -141,11 +169,9 @@ class _Fit:
         reserve = self.check_seconds + searches_last * _SHARE_OF_TIME_FOR_LAST_SEARCH * self.clock.limit
         return self.clock.remaining() <= reserve
 
-    def _check(self, algorithm: Algorithm, limit: Status | None) -> Status | None:
-        began = self.clock.elapsed()
-        report = algorithm.report()
-        bound = self._take_bound(report)
-        self.check_seconds = self.clock.elapsed() - began
+    def _check(
+        self, algorithm: Algorithm, report: Report, bound: float, limit: Status | None
+    ) -> Status | None:
         stalled = algorithm.review(self.pace.iteration, bound)
         self._take_relaxed(report, algorithm)
         self._take_labelings(report, algorithm, is_last=stalled or limit is not None)
@@ -193,12 +219,12 @@ class _Fit:
             self.incumbent.offer(labels)
         if is_due:
             self.work_at_rounding = self.pace.work
-            if self._may_search(algorithm):
+            if self._may_search():
                 self.search.improve(candidates, guide, self.search.polish_share * min(work, self.pace.work))
 
-    def _may_search(self, algorithm: Algorithm) -> bool:
+    def _may_search(self) -> bool:
         is_open = self.incumbent.bound < np.inf and not self.incumbent.is_optimal()
-        return self.settings.polish and is_open and not algorithm.searches_itself and not self.clock.expired()
+        return self.settings.polish and is_open and not self.searches_itself and not self.clock.expired()
 
     def _ceiling_binds(self) -> bool:
         """Whether the bound shows that costs which were taken for "forbidden" cannot be avoided."""
@@ -214,8 +240,8 @@ class _Fit:
         self.context = replace(self.context, packed=packed)
         return self.begin(self.context, Start(packed))
 
-    def _finish(self, algorithm: Algorithm, status: Status) -> Status:
-        if status != "stopped" and self.best and self._may_search(algorithm):
+    def _finish(self, status: Status) -> Status:
+        if status != "stopped" and self.best and self._may_search():
             self.search.finish(self.best[1], self.pace.work)
         self.rows[-1] |= self._row()
         return "optimal" if self.incumbent.is_optimal() else status
@@ -262,7 +288,7 @@ class _Fit:
         return self.model._decode(self.incumbent.labels)
 
     def result(self, status: Status) -> MAPResult:
-        if not self.rows:
+        if not self.rows or self.best is None:
             self._check_without_algorithm()
         elif status == "stopped":
             self.rows[-1] |= self._row()
@@ -270,13 +296,16 @@ class _Fit:
         packed, (objective, multipliers), point = self.context.packed, self.best[1], self._best_relaxed()
         marginals = point.marginals[: len(packed.graph.unaries)] if point else None
         last_row = self.rows[-1]
+        history = {name: np.array([row[name] for row in self.rows]) for name in last_row}
+        # A fit that saves memory may have let go of a higher bound, which its dual no longer proves.
+        history["lower_bound"] = np.minimum.accumulate(history["lower_bound"][::-1])[::-1].copy()
         return MAPResult(
             labels=self._labels(),
             primal=float(last_row["primal"]),
             lower_bound=float(last_row["lower_bound"]),
             status=status,
             n_iter=self.pace.iteration,
-            history={name: np.array([row[name] for row in self.rows]) for name in last_row},
+            history=history,
             relaxed_primal=float(last_row["relaxed_primal"]),
             marginals=None if marginals is None else self.model._decode_marginals(marginals),
             dual=Dual(multipliers, objective.relaxation.tightening, packed.structure),

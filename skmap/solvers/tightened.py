@@ -9,6 +9,7 @@ from skmap.relaxation.tightening import separator_for
 from skmap.relaxation.tightening.separator import Separator
 from skmap.solvers.algorithm import Algorithm, Context, Report, Start
 from skmap.solvers.dual_ascent.ascent import DualAscent, Scheme
+from skmap.solvers.dual_ascent.frugal import FrugalAscent
 from skmap.solvers.dual_ascent.separating import SeparatingAscent
 
 Begin = Callable[[Context, Start], Algorithm]
@@ -30,7 +31,8 @@ def tightening_ascent(context: Context, start: Start, scheme: Scheme, tighten: b
     """`with_tightening` for dual ascent itself, which need not take turns."""
     separator = separator_for(context.packed, tighten)
     if separator is None:
-        return DualAscent(context, start, scheme)
+        kind = FrugalAscent if FrugalAscent.suits(start.relaxation, scheme) else DualAscent
+        return kind(context, start, scheme)
     return SeparatingAscent(context, start, separator, scheme)
 
 
@@ -102,7 +104,6 @@ class _Turns(Algorithm):
 
     def _switch_to(self, algorithm: Algorithm) -> None:
         self._active, self._iteration = algorithm, 0
-        self.searches_itself = algorithm.searches_itself
         self._update_work()
 
     def _sweeps_per_iteration(self) -> int:

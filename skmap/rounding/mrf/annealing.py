@@ -76,10 +76,14 @@ class Annealing:
 
     def _rises(self, labels: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """What each variable would pay more for the best of its other labels."""
-        first, others = self._resources.packed.graph.label_start[:-1], costs.copy()
-        others[first + labels] = np.inf
+        first = self._resources.packed.graph.label_start[:-1]
+        taken = first + labels
+        own, costs[taken] = costs[taken], np.inf  # in place, since a copy would be the peak of memory
+        rises = np.minimum.reduceat(costs, first)
+        costs[taken] = own
         with np.errstate(invalid="ignore"):
-            return np.minimum.reduceat(others, first) - costs[first + labels]
+            rises -= own
+        return rises
 
     def _label_costs(self, labels: np.ndarray, landscape: Landscape) -> np.ndarray:
         costs = landscape.unaries.copy()

@@ -21,13 +21,16 @@ class Landscape(NamedTuple):
 
 def landscape_of(packed: Packed) -> Landscape:
     graph, scale = packed.graph, packed.scale
-    with np.errstate(over="ignore"):
-        low, high = graph.weight * scale.form_low[graph.form], graph.weight * scale.form_high[graph.form]
+    floor = np.zeros(packed.n_factors)  # takes no memory until it is written to
+    if scale.form_low.any() or (graph.weight < 0).any():
+        with np.errstate(over="ignore"):
+            low, high = graph.weight * scale.form_low[graph.form], graph.weight * scale.form_high[graph.form]
+        floor = np.minimum(low, high)
     unaries = graph.unaries
     if max(scale.largest, np.abs(scale.unary_floor).max(initial=0.0)) > scale.ceiling:
         capped = np.minimum(unaries - np.repeat(scale.unary_floor, graph.n_labels), scale.ceiling)
         unaries = np.where(unaries < np.inf, capped, np.inf)
-    return Landscape(unaries, np.minimum(low, high), scale.ceiling)
+    return Landscape(unaries, floor, scale.ceiling)
 
 
 @inline

@@ -37,6 +37,9 @@ class MRFSearch(Search):
         return labels
 
     def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
+        if self.saves_memory:
+            self._take(candidates, work)
+            return
         is_alone = guide.multipliers is self._last_multipliers or work >= self._deep_work(
             _DEEP_PASSES_BESIDE_SOLVER
         )
@@ -75,11 +78,12 @@ class MRFSearch(Search):
 
     def _step(self, is_alone: bool) -> float:
         moves = self._moves
-        if moves.deep is None and self._needs_block_moves(is_alone):
+        if moves.deep is None and not self.saves_memory and self._needs_block_moves(is_alone):
             moves.deepen()
             self._schedule = None
         if self._schedule is None:
-            self._schedule = Schedule(moves.usable(), moves.champion.ordinary_energy)
+            usable = [moves.anneal, moves.refine] if self.saves_memory else moves.usable()
+            self._schedule = Schedule(usable, moves.champion.ordinary_energy)
         schedule = self._schedule
         work = schedule.step()
         patience = _PATIENCE_WORK + _PATIENCE_PASSES * self.resources.packed.pass_work

@@ -3,6 +3,7 @@
 from skmap.solvers.algorithm import Algorithm, Context, Start
 from skmap.solvers.auto.algorithm import Auto
 from skmap.solvers.base import Callback, MAPEstimator, Seed
+from skmap.solvers.dual_ascent.frugal import FrugalAscent
 
 
 class AutoMAP(MAPEstimator):
@@ -41,4 +42,6 @@ class AutoMAP(MAPEstimator):
         )
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
+        if FrugalAscent.suits(start.relaxation):
+            return FrugalAscent(context, start, columns={"phase": "ascent"})
         return Auto(context, start)

@@ -26,12 +26,14 @@ DEFAULT_SCHEME = Scheme()
 
 
 class DualAscent(Algorithm):
+    _may_double_precision = True
+
     def __init__(self, context: Context, start: Start, scheme: Scheme = DEFAULT_SCHEME) -> None:
         schedule, momentum = scheme
         self._context, self._relaxation = context, start.relaxation
         self._sweep: GeneralSweep | PairwiseSweep
         self._is_single = False
-        if schedule == "srmp" and _is_large_and_pairwise(start.relaxation):
+        if schedule == "srmp" and is_large_and_pairwise(start.relaxation):
             self._is_single = _suits_single_precision(start.relaxation)
             dtype = np.float32 if self._is_single else np.float64
             self._sweep = PairwiseSweep(start, dtype, context.threads, momentum)
@@ -60,8 +62,9 @@ class DualAscent(Algorithm):
             return self._watch.has_stalled(iteration, bound)
         gap, rise = self._context.incumbent.energy - bound, bound - self._relaxation.scale.floor
         is_fine = gap < 5 * _SINGLE_PRECISION * rise
-        if not self._watch.has_stalled(iteration, bound, _SINGLE_PRECISION) and not is_fine:
-            return False
+        has_stalled = self._watch.has_stalled(iteration, bound, _SINGLE_PRECISION)
+        if not self._may_double_precision or not (has_stalled or is_fine):
+            return has_stalled
         if self._context.tol > 0 and 100 * _SINGLE_PRECISION * rise < gap < np.inf:
             return True
         start, momentum = Start(self._relaxation, self._sweep.multipliers()), self._sweep.momentum
@@ -84,7 +87,7 @@ class DualAscent(Algorithm):
         return StallWatch(self._context, least_window=20, share_of_gap=0.01)
 
 
-def _is_large_and_pairwise(packed: Packed) -> bool:
+def is_large_and_pairwise(packed: Packed) -> bool:
     is_pairwise = packed.n_factors == packed.graph.n_edges and not packed.terms
     return is_pairwise and packed.graph.n_edges > 0 and packed.pass_work >= _LEAST_TUNED_WORK
 

@@ -50,11 +50,10 @@ class PairwiseSweep:
             for _ in packed.ordering.part_start
         ]
         self._nothing: np.ndarray = np.empty(0, dtype)
-        self._recorded = self._nothing
+        self._recorded = self._previous = self._nothing
         self._backward_is_due = False
         self._n_done, self._push = 0, 0.0
         self._layout.messages.fill(0)
-        self._previous = aligned_empty(len(self._layout.messages) if momentum else 0, dtype)
         if start.multipliers is not None:
             costs = packed.workspace().belief
             _load_messages(packed.graph, start.multipliers, self._layout, len(self._lanes), costs)
@@ -63,6 +62,8 @@ class PairwiseSweep:
     def iterate(self, n_iter: int) -> None:
         rest = len(self._cuts) - 2
         self._recorded = self._nothing
+        if self.momentum and not len(self._previous):
+            self._previous = aligned_empty(len(self._layout.messages), self._dtype)
         for _ in range(n_iter):
             # The second forward sweep is the first to see messages that a backward sweep has sent.
             self._push = self.momentum if self._n_done > 1 else 0.0
@@ -72,6 +73,10 @@ class PairwiseSweep:
             self._threads.run(self._turn_around, rest)
             self._sweep(rest, False, self._nothing)
             self._backward_is_due = True
+
+    def forget_momentum(self) -> None:
+        """Free the earlier messages. The next iteration then goes without momentum."""
+        self._previous, self._n_done = self._nothing, min(self._n_done, 1)
 
     def multipliers(self) -> np.ndarray:
         if self._backward_is_due:

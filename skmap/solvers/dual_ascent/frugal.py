@@ -1,0 +1,37 @@
+"""Dual ascent for pairwise models so large that memory counts for more than the last digits."""
+
+from dataclasses import replace
+
+from skmap.model.packing import Packed
+from skmap.solvers.algorithm import Context, Report, Start
+from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme, is_large_and_pairwise
+from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
+
+_LEAST_MULTIPLIERS = 50_000_000  # 200 MB in single precision
+
+
+class FrugalAscent(DualAscent):
+    """The multipliers of a check and the momentum's copy of the messages take turns in memory."""
+
+    saves_memory = True
+
+    def __init__(
+        self,
+        context: Context,
+        start: Start,
+        scheme: Scheme = DEFAULT_SCHEME,
+        columns: dict[str, float | str] | None = None,
+    ) -> None:
+        super().__init__(context, start, scheme)
+        self._columns = columns or {}
+        self._may_double_precision = context.tol == 0
+
+    @staticmethod
+    def suits(packed: Packed, scheme: Scheme = DEFAULT_SCHEME) -> bool:
+        is_huge = packed.n_multipliers >= _LEAST_MULTIPLIERS
+        return is_huge and scheme.schedule == "srmp" and is_large_and_pairwise(packed)
+
+    def report(self) -> Report:
+        assert isinstance(self._sweep, PairwiseSweep)
+        self._sweep.forget_momentum()
+        return replace(super().report(), columns=self._columns)
