@@ -7,12 +7,14 @@ import pytest
 from truth import Tables, random_tables
 
 import skmap
-from skmap import DualAscentMAP, FrankWolfeMAP, GraphicalModel, Potts
+from skmap import DualAscentMAP, FrankWolfeMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap.kernels.graph import edge_cost
 from skmap.model.packing import Tightening
 from skmap.model.propagation import without_unsupported_labels
 from skmap.problems import grid_model
 from skmap.problems.grid import grid_edges
 from skmap.relaxation.tightening import tightened
+from skmap.relaxation.tightening.beliefs import Beliefs
 from skmap.relaxation.tightening.cycles import find_conflicts
 
 
@@ -132,3 +134,40 @@ def test_a_spin_glass_loses_its_gap_and_resumes():
     assert solver.gap_ < 0.01 * (solver.primal_ - plain.lower_bound_)
     bound = solver.lower_bound_
     assert solver.set_params(max_iter=1).fit(model).lower_bound_ >= bound - 1e-8
+
+
+@pytest.mark.parametrize("costs", ["table", Potts(), TruncatedLinear(4), TruncatedQuadratic(9)], ids=str)
+@pytest.mark.parametrize("n_labels", [5, 11])
+def test_coarse_tables_are_the_minima_of_groups_of_labels(costs, n_labels):
+    rng, edges = np.random.default_rng(0), grid_edges((3, 3))
+    unaries, labels = rng.random((9, n_labels)), np.arange(n_labels)
+    unaries[0, 2:] = unaries[4, 1] = np.inf
+    model = GraphicalModel(n_labels=n_labels, n_variables=9)
+    model.add_unaries(unaries)
+    model.add_pairwise(edges, rng.random((n_labels, n_labels)) if costs == "table" else costs)
+    packed = model._pack()
+    graph, multipliers = packed.graph, rng.normal(size=packed.n_multipliers)
+    beliefs = Beliefs(packed, packed, multipliers)
+    by_slot, ends = multipliers.reshape(-1, 2, n_labels), packed.edges
+    node_costs = unaries.copy()
+    np.add.at(node_costs, ends, by_slot)
+    assert beliefs.favourites[0].tolist() == [0, -1, -1]
+    assert (beliefs.favourites[1:] == np.argsort(node_costs[1:])[:, :3]).all()
+    for edge, table in enumerate(beliefs.coarse_tables(beliefs.favourites)):
+        expected = np.full((4, 4), np.inf)
+        for pair in itertools.product(*(labels[unaries[end] < np.inf] for end in ends[edge])):
+            ranks = [
+                [*beliefs.favourites[end], label].index(label)
+                for end, label in zip(ends[edge], pair, strict=True)
+            ]
+            cost = edge_cost.py_func(graph, edge, *pair) - by_slot[edge, [0, 1], pair].sum()
+            expected[*ranks] = min(expected[*ranks], cost)
+        assert table == pytest.approx(expected - expected.min())
+
+
+def test_a_round_that_does_not_fit_into_the_time_is_left_out(monkeypatch):
+    model = frustrated(0, 3).to_model()
+    params = {"tighten": True, "max_time": 100, "max_iter": 2000}
+    assert DualAscentMAP(**params).fit(model).dual_.tightening is not None
+    monkeypatch.setattr("skmap.kernels.clock.Clock.remaining_work", lambda _: 1.0)
+    assert DualAscentMAP(**params).fit(model).dual_.tightening is None

@@ -19,5 +19,9 @@ class Clock:
     def remaining(self) -> float:
         return self.limit - self.elapsed()
 
+    def remaining_work(self) -> float:
+        """What even a slow machine does in the time left, in the units of `Packed.pass_work`."""
+        return 1e9 * max(self.remaining(), 0.0)
+
     def expired(self) -> bool:
         return self.remaining() <= 0

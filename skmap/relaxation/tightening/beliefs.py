@@ -3,8 +3,11 @@
 import numpy as np
 
 from skmap.kernels.graph import Graph, edge_cost
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.messages import Workspace, edge_message
 from skmap.kernels.threads import Threads
+from skmap.kernels.vectors import WIDTH
 from skmap.model.packing import Packed
 from skmap.relaxation.bound import DualObjective
 from skmap.relaxation.tightening.frustration import (
@@ -15,6 +18,8 @@ from skmap.relaxation.tightening.frustration import (
     is_cut,
     pair_label,
 )
+
+_LEAST_LABELS_FOR_MESSAGES = 8
 
 
 class Beliefs:
@@ -30,7 +35,8 @@ class Beliefs:
             DualObjective(relaxation, Threads()).node_costs(multipliers),
             len(packed.graph.unaries),
         )
-        self.favourites = _cheapest_labels(packed.graph, costs[:n_nodes])
+        self.favourites = np.full((packed.n_variables, MOST_SINGLED), -1)
+        _write_favourites(packed.graph, costs[:n_nodes].copy(), self.favourites)
         of_links = costs[n_nodes:][: 2 * len(self.additions.links)]
         self.cut_costs = of_links[1::2] - of_links[::2]
 
@@ -38,30 +44,45 @@ class Beliefs:
         """Each edge's excess over its least reparametrised cost, with all other labels merged into a last."""
         graph = self.packed.graph
         tables = np.full((graph.n_edges, MOST_SINGLED + 1, MOST_SINGLED + 1), np.inf)
-        _coarsen(graph, self.axes, self._first_multiplier, self._multipliers, favourites, tables)
+        is_plain = (self.axes.pair < 0) & (np.diff(self.axes.tie_start) == 0)
+        by_messages = is_plain & (graph.n_labels[self.packed.edges[:, 0]] >= _LEAST_LABELS_FOR_MESSAGES)
+        state = self._first_multiplier, self._multipliers, favourites, tables
+        _coarsen(graph, np.flatnonzero(~by_messages), self.axes, *state)
+        if by_messages.any():
+            _coarsen_by_messages(graph, np.flatnonzero(by_messages), self.packed.workspace(), *state)
         least = tables.min(axis=(1, 2), keepdims=True)
-        return tables - np.where(least < np.inf, least, 0.0)
+        tables -= np.where(least < np.inf, least, 0.0)
+        return tables
 
 
-def _cheapest_labels(graph: Graph, costs: np.ndarray) -> np.ndarray:
-    owner = np.repeat(np.arange(len(graph.n_labels)), graph.n_labels)
-    n_live = np.bincount(owner, costs < np.inf)
-    # Either of just two labels says it all, so keep to the first.
-    order = np.lexsort((np.where((n_live[owner] == 2) & (costs < np.inf), 0.0, costs), owner))
-    first, ranks = graph.label_start[:-1, None], np.arange(MOST_SINGLED)
-    return np.where(ranks < n_live[:, None] - 1, order.take(first + ranks, mode="clip") - first, -1)
+@lean_kernel
+def _write_favourites(graph: Graph, costs: np.ndarray, favourites: np.ndarray) -> None:
+    """Overwrites ``costs``."""
+    for variable in range(len(graph.n_labels)):
+        first, stop = graph.label_start[variable], graph.label_start[variable + 1]
+        n_live = 0
+        for node in range(first, stop):
+            n_live += costs[node] < np.inf
+        for rank in range(min(MOST_SINGLED, n_live - 1)):
+            best = first
+            for node in range(first, stop):
+                # Either of just two labels says it all, so keep to the first.
+                if costs[node] < costs[best] and (n_live > 2 or costs[best] == np.inf):
+                    best = node
+            favourites[variable, rank], costs[best] = best - first, np.inf
 
 
 @lean_kernel
 def _coarsen(
     graph: Graph,
+    edges: np.ndarray,
     axes: Axes,
     first_multiplier: np.ndarray,
     multipliers: np.ndarray,
     favourites: np.ndarray,
     tables: np.ndarray,
 ) -> None:
-    for edge in range(graph.n_edges):
+    for edge in edges:
         first, second = graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
         of_rows = first_multiplier[edge]
         of_columns = of_rows + graph.n_labels[first]
@@ -82,6 +103,42 @@ def _coarsen(
                     cost -= multipliers[of_ties + 2 * tie + is_cut(axes, tie, row, column)]
                 coarse_column = _rank_among(favourites, second, column)
                 tables[edge, coarse_row, coarse_column] = min(tables[edge, coarse_row, coarse_column], cost)
+
+
+@lean_kernel
+def _coarsen_by_messages(
+    graph: Graph,
+    edges: np.ndarray,
+    workspace: Workspace,
+    first_multiplier: np.ndarray,
+    multipliers: np.ndarray,
+    favourites: np.ndarray,
+    tables: np.ndarray,
+) -> None:
+    """For edges without added axes: a row for each favourite, and one message from all other labels."""
+    source, message = workspace.incoming, workspace.message
+    for edge in edges:
+        first, second = graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
+        n_rows, of_rows = graph.n_labels[first], first_multiplier[edge]
+        row_nodes, of_columns = graph.label_start[first], of_rows + n_rows
+        for row in range(n_rows + WIDTH):
+            source[row] = np.inf
+            if row < n_rows and graph.unaries[row_nodes + row] < np.inf:
+                source[row] = -multipliers[of_rows + row]
+        for rank in range(MOST_SINGLED):
+            if favourites[first, rank] >= 0:
+                source[favourites[first, rank]] = np.inf
+        edge_message(graph, as_index(2 * edge + 1), message, source, workspace.spare)
+        for column in range(graph.n_labels[second]):
+            if graph.unaries[graph.label_start[second] + column] == np.inf:
+                continue
+            at, own = _rank_among(favourites, second, column), multipliers[of_columns + column]
+            tables[edge, MOST_SINGLED, at] = min(tables[edge, MOST_SINGLED, at], message[column] - own)
+            for rank in range(MOST_SINGLED):
+                favourite = favourites[first, rank]
+                if favourite >= 0 and graph.unaries[row_nodes + favourite] < np.inf:
+                    cost = edge_cost(graph, edge, favourite, column) - multipliers[of_rows + favourite] - own
+                    tables[edge, rank, at] = min(tables[edge, rank, at], cost)
 
 
 @inline

@@ -96,6 +96,9 @@ class LabelSeparator(Separator):
             return None
         return _moved(packed, relaxation, multipliers, new)
 
+    def expected_work(self, relaxation: Packed) -> float:
+        return 60 * relaxation.pass_work + 10_000 * self.packed.graph.n_edges
+
     def _with_cycles(self, beliefs: Beliefs, additions: Additions, least: float) -> Additions:
         """Search the present links and those between favourite labels; keep and tie what cycles use."""
         room = np.log2(self._most_growth / Axes.of(self.packed, additions).growth).astype(int)

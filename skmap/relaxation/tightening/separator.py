@@ -29,6 +29,10 @@ class Separator(ABC):
         Violations that are worth less than the cost ``least`` may be passed over.
         """
 
+    def expected_work(self, relaxation: Packed) -> float:
+        """Of a whole round, with the new relaxation's set-up, if it is dear enough to be put off; else 0."""
+        return 0.0
+
     def labelings(self, relaxation: Packed, multipliers: np.ndarray) -> list[np.ndarray]:
         """Labelings that can be read off the auxiliary variables better than plain rounding does it."""
         return []

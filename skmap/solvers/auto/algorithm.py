@@ -10,7 +10,7 @@ import numpy as np
 from skmap.model.result import Proof
 from skmap.rounding.search import Incumbent
 from skmap.solvers.algorithm import Algorithm, Context, Report, Start
-from skmap.solvers.auto.budget import Budget, planning_work, pruning_work, work_in
+from skmap.solvers.auto.budget import Budget, planning_work, pruning_work
 from skmap.solvers.auto.exact import Finding
 from skmap.solvers.auto.patience import Patience
 from skmap.solvers.auto.stage import Stage, Successor
@@ -73,9 +73,7 @@ class Auto(Algorithm):
     def _has_room(self) -> bool:
         """Whether memory and time allow a step of simplification, which cannot be interrupted."""
         packed = self._stage.packed
-        is_in_time = 2 * (pruning_work(packed) + planning_work(packed)) < work_in(
-            self._context.clock.remaining()
-        )
+        is_in_time = 2 * (pruning_work(packed) + planning_work(packed)) < self._context.clock.remaining_work()
         return is_in_time and packed.n_multipliers <= _MOST_MULTIPLIERS
 
     def _is_at_an_end(self) -> bool:

@@ -34,7 +34,7 @@ class Budget:
     def entries(self, work: float | None = None) -> float:
         """How many table entries elimination may write for this much work; by default, for all."""
         work = self.work if work is None else work + _PYTHON_WORK
-        return min(min(work, work_in(self.clock.remaining() / 2)) / _ENTRY_WORK, _MOST_ENTRIES)
+        return min(min(work, self.clock.remaining_work() / 2) / _ENTRY_WORK, _MOST_ENTRIES)
 
     def allows_program(self, n_columns: float, depth: float) -> bool:
         return self.may_branch and program_work(n_columns, depth) <= self.work - self.spent
@@ -63,8 +63,3 @@ def planning_work(packed: Packed) -> float:
 def program_work(n_columns: float, depth: float) -> float:
     """A guess at HiGHS's work. ``depth`` is the gap, counted in typical costs; ``inf`` if unknown."""
     return _COLUMN_WORK * n_columns * (1 + n_columns / 3e4) * (1 + (depth if depth < math.inf else 10))
-
-
-def work_in(seconds: float) -> float:
-    """What even a slow machine does in this time."""
-    return 1e9 * max(seconds, 0.0)

@@ -70,7 +70,11 @@ class SeparatingAscent(Algorithm):
             return self._annealing.is_over(bound)
         has_stalled = self._sweep.review(iteration, bound)
         if self._left == math.inf:
-            if has_stalled or self._slowing.has_stalled(iteration, bound):
+            if not self._has_time_for_round():
+                return has_stalled
+            # Sweeps that still gain go on until they have cost as much as a round would.
+            is_due = iteration * self._sweep_work >= self._separator.expected_work(self._relaxation)
+            if has_stalled or (self._slowing.has_stalled(iteration, bound) and is_due):
                 self._left = 0
                 self.step_work += self._relaxation.pass_work
             return False
@@ -91,7 +95,14 @@ class SeparatingAscent(Algorithm):
             self._sweep_work = self._sweep.step_work
         self.step_work = self._sweep_work
 
+    def _has_time_for_round(self) -> bool:
+        """A round cannot be interrupted, and gains nothing without the sweeps after it."""
+        return 1.5 * self._separator.expected_work(self._relaxation) <= self._context.clock.remaining_work()
+
     def _begin_round(self) -> None:
+        if not self._has_time_for_round():
+            self._is_exhausted, self._left = True, self._plan_round()
+            return
         if isinstance(self._sweep, TriangleSweep):
             multipliers, least = self._sweep.multipliers(), 0.1 * self._annealing.temperature
             self._annealing.next_round(self._relaxation.n_factors, self._round_work)
