@@ -79,7 +79,9 @@ def general(form):
 
 
 def conditioned(form):
-    variables, labels = (form(np.array(row)) for row in ([127, 4], [1, 1]))
+    rows = (form(np.array(row)) for row in ([127, 4], [1, 1]))
+    # Older SciPy cannot iterate over a sparse vector.
+    variables, labels = (row.toarray() if sparse.issparse(row) else row for row in rows)
     model, labeling = general(np.copy)
     return model.condition(dict(zip(variables, labels, strict=True))), labeling
 
