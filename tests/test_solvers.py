@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from solvers import SOLVERS, each_solver
 from truth import Tables, random_tables
 
-from skmap import GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap import FrankWolfeMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
 from skmap.problems import grid_model
 
 CONVERGENT = [solver for solver in SOLVERS if solver.lp_tolerance]
@@ -53,6 +53,15 @@ def test_convergent_solvers_reach_the_lp_optimum(solver, seed, order, forbidden,
     optimum = tables.lp_optimum()
     assert optimum < np.inf
     assert fit.lower_bound_ >= optimum - solver.lp_tolerance * abs(optimum)
+
+
+@pytest.mark.parametrize(
+    ("seed", "forbidden", "unit"), [(505, 0, 1e7), (550, 0, 1), (551, 0.07, 1e-7), (551, 0.07, 1e7)]
+)
+def test_frank_wolfe_does_not_stop_on_a_plateau(seed, forbidden, unit):
+    tables = random_tables(seed, 12, order=3, forbidden=forbidden, n_factors=30)
+    fit = FrankWolfeMAP(random_state=0).fit(tables.mapped(lambda table: unit * table).to_model())
+    assert fit.lower_bound_ / unit == pytest.approx(tables.lp_optimum(), rel=1e-4)
 
 
 @each_solver()

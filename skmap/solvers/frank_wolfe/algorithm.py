@@ -17,6 +17,7 @@ Weight = float | Literal["auto", "paper"]
 
 _CALL_WORK = 150_000  # the Python code of one iteration
 _MOST_CACHED_PASSES = 3
+_SETTLED_INNER_GAP = 1e-5  # as a share of the bound's rise above the floor
 
 
 class _ProximalBundle(DecomposedAlgorithm):
@@ -29,6 +30,7 @@ class _ProximalBundle(DecomposedAlgorithm):
         self._oracle_work = self._parts.work + 12.0 * len(self._parts.label_at) + _CALL_WORK
         self._latest = Evaluation(-np.inf, np.inf, np.inf)
         self._best_value = -np.inf
+        self._flat_since: int | None = None
 
     def _begin_problem(self, costs: np.ndarray, capacity: int, relax_sums: bool, auto_weight: float) -> None:
         self._problem = ProximalProblem(
@@ -67,7 +69,14 @@ class _ProximalBundle(DecomposedAlgorithm):
         return self._report(multipliers, problem.state.mean, dict(columns))
 
     def review(self, iteration: int, bound: float) -> bool:
-        return self._watch.has_stalled(iteration, bound)
+        """A flat bound with a wide inner gap often rises again once the steps catch up, so wait a while."""
+        if not self._watch.has_stalled(iteration, bound):
+            self._flat_since = None
+            return False
+        self._flat_since = self._flat_since or iteration
+        scale, precision = self._packed.scale, max(_SETTLED_INNER_GAP, self._context.tol)
+        is_settled = self._latest.inner_gap <= precision * max(abs(bound - scale.floor), scale.typical)
+        return is_settled or iteration >= 4 * self._flat_since
 
 
 class PaperFrankWolfe(_ProximalBundle):
