@@ -32,6 +32,10 @@ class CostScale(NamedTuple):
     form_low: np.ndarray  # each form's least finite entry
     form_high: np.ndarray  # and its largest
 
+    def rise_to(self, bound: float) -> float:
+        """A bound's distance from the floor; at least a typical cost, so that it is never zero."""
+        return max(abs(bound - self.floor), self.typical)
+
 
 def measure_costs(graph: Graph, terms: Sequence[Term], least_ceiling: float = 0.0) -> CostScale:
     unary_low, unary_high, unaries_forbid = _row_ranges(graph.unaries, graph.label_start)

@@ -98,8 +98,7 @@ class StallWatch:
         earlier = bisect.bisect_right(self._iterations, iteration - window) - 1
         if earlier < 0:
             return False
-        scale = self._context.packed.scale
-        risen = max(abs(bound - scale.floor), scale.typical)
+        risen = self._context.packed.scale.rise_to(bound)
         # A poor labeling must not make the gap look hopeless.
         gap = min(self._context.incumbent.energy - bound, 0.01 * risen)
         negligible = max(0.1 * self._context.tol * risen, precision * risen, self._share_of_gap * gap)

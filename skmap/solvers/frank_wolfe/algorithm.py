@@ -18,6 +18,7 @@ Weight = float | Literal["auto", "paper"]
 _CALL_WORK = 150_000  # the Python code of one iteration
 _MOST_CACHED_PASSES = 3
 _SETTLED_INNER_GAP = 1e-5  # as a share of the bound's rise above the floor
+_PLATEAU_PATIENCE = 4  # a plateau may make the run this many times as long
 
 
 class _ProximalBundle(DecomposedAlgorithm):
@@ -74,9 +75,9 @@ class _ProximalBundle(DecomposedAlgorithm):
             self._flat_since = None
             return False
         self._flat_since = self._flat_since or iteration
-        scale, precision = self._packed.scale, max(_SETTLED_INNER_GAP, self._context.tol)
-        is_settled = self._latest.inner_gap <= precision * max(abs(bound - scale.floor), scale.typical)
-        return is_settled or iteration >= 4 * self._flat_since
+        precision = max(_SETTLED_INNER_GAP, self._context.tol)
+        is_settled = self._latest.inner_gap <= precision * self._packed.scale.rise_to(bound)
+        return is_settled or iteration >= _PLATEAU_PATIENCE * self._flat_since
 
 
 class PaperFrankWolfe(_ProximalBundle):
