@@ -213,6 +213,8 @@ def _solve(arguments: argparse.Namespace) -> int:
     """Find a labeling and a lower bound for each file."""
     from sklearn.exceptions import ConvergenceWarning
 
+    from skmap.solvers.ctrl_c import DeferredCtrlC
+
     _check_outputs(arguments.output, arguments.files)
     n_jobs = _count_jobs(arguments)
     read, make_solver = _reader(arguments), _solver_maker(arguments, n_jobs)
@@ -236,13 +238,14 @@ def _solve(arguments: argparse.Namespace) -> int:
         return _status([_attempt(solve, file) for file in arguments.files])
     with ThreadPoolExecutor(n_jobs) as pool:
         try:
-            jobs = [pool.submit(_attempt, solve, file) for file in arguments.files]
+            with DeferredCtrlC():  # the pool would not wait for a thread whose start was interrupted
+                jobs = [pool.submit(_attempt, solve, file) for file in arguments.files]
             while wait(jobs, _POLL_SECONDS).not_done:  # an endless wait would block Ctrl-C on Windows
                 pass
             return _status([job.result() for job in jobs])
         finally:
+            pool.shutdown(wait=False, cancel_futures=True)  # first, or a stopped fit makes room for another
             stop.set()
-            pool.shutdown(cancel_futures=True)
 
 
 def _count_jobs(arguments: argparse.Namespace) -> int:

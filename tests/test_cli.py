@@ -2,8 +2,10 @@ import _thread
 import io
 import itertools
 import json
+import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -110,6 +112,30 @@ def test_ctrl_c_prints_and_writes_the_best_so_far(run, monkeypatch, tmp_path, jo
         record = json.loads((tmp_path / f"{line[0]}.json").read_text())
         assert line.endswith("status stopped")
         assert record["energy"] == frustrated.energy(record["labels"])
+
+
+def test_ctrl_c_while_a_worker_starts_still_waits_for_its_result(run, monkeypatch, tmp_path):
+    start, fit, is_fitting = threading.Thread.start, skmap.DualAscentMAP.fit, threading.Event()
+
+    def slow_fit(solver, model):
+        is_fitting.set()
+        while not solver.callback(None):
+            time.sleep(0.01)
+        time.sleep(0.1)
+        return fit(solver, model)
+
+    def interrupted_start(thread):
+        monkeypatch.setattr(threading.Thread, "start", start)
+        start(thread)
+        assert is_fitting.wait(60)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(skmap.DualAscentMAP, "fit", slow_fit)
+    monkeypatch.setattr(threading.Thread, "start", interrupted_start)
+    status, _, errors = run(*SOLVE, "a.uai", "b.uai", "-j", "2", "-o", "{name}.json")
+    assert (status, errors) == (130, ["skmap: interrupted"])
+    record = json.loads((tmp_path / "a.json").read_text())
+    assert record["energy"] == pytest.approx(SAMPLES["uai"].energy(record["labels"]))
 
 
 @pytest.mark.parametrize(
