@@ -108,7 +108,9 @@ def summary(solver, model):
         return "refused"
     arrays = solver.labels_, solver.dual_.multipliers, solver.gap_history_, solver.relaxed_primal_
     digest = hashlib.sha1(b"".join(np.asarray(array).tobytes() for array in arrays)).hexdigest()[:8]
-    return f"{solver.lower_bound_:.9g} to {solver.primal_:.9g}, {solver.status_} at {solver.n_iter_}, {digest}"
+    return (
+        f"{solver.lower_bound_:.9g} to {solver.primal_:.9g}, {solver.status_} at {solver.n_iter_}, {digest}"
+    )
 
 
 def main():

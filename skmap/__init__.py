@@ -3,15 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from skmap._moved import serve_former_modules
+
 __version__ = "0.1.0"
+
+serve_former_modules()
 
 if TYPE_CHECKING:
     from skmap import cluster, datasets, metrics, model_selection, pipeline, plot, problems, relaxation
+    from skmap.graphical_model import GraphicalModel
     from skmap.io import read_model, read_result, write_model, write_result
     from skmap.model.families import Potts, TruncatedLinear, TruncatedQuadratic
-    from skmap.model.graphical_model import GraphicalModel
     from skmap.model.result import Dual, MAPResult, Progress
-    from skmap.model.terms import Oracle
     from skmap.model.validation import costs_from_probabilities
     from skmap.relaxation.verification import Verification, verify
     from skmap.solvers.auto.estimator import AutoMAP
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from skmap.solvers.primal_dual.estimator import PrimalDualMAP
     from skmap.solvers.smoothed.estimator import SmoothedMAP
     from skmap.solvers.subgradient.estimator import SubgradientMAP
+    from skmap.terms.user_oracle.interface import Oracle
 
 # Names load on first use, so that a program pays only for the solvers that it runs.
 _HOMES = {
@@ -28,10 +32,10 @@ _HOMES = {
     "Dual": "model.result",
     "DualAscentMAP": "solvers.dual_ascent.estimator",
     "FrankWolfeMAP": "solvers.frank_wolfe.estimator",
-    "GraphicalModel": "model.graphical_model",
+    "GraphicalModel": "graphical_model",
     "LPQPMAP": "solvers.lpqp.estimator",
     "MAPResult": "model.result",
-    "Oracle": "model.terms",
+    "Oracle": "terms.user_oracle.interface",
     "Potts": "model.families",
     "PrimalDualMAP": "solvers.primal_dual.estimator",
     "Progress": "model.result",

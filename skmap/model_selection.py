@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skmap.model.graphical_model import GraphicalModel
+from skmap.graphical_model import GraphicalModel
 
 __all__ = ["SameInstances"]
 

@@ -11,9 +11,9 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skmap.graphical_model import GraphicalModel
 from skmap.model import validation
 from skmap.model.families import Family, Potts
-from skmap.model.graphical_model import GraphicalModel
 from skmap.problems.grid import grid_model
 from skmap.problems.named import NamedModel, as_names, is_labeled
 from skmap.problems.samples import Sample, as_samples, blaming, graph_neighbours, grid_neighbours, similarity

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from skmap import GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap.dual.objective import DualObjective
 from skmap.kernels.threads import Threads
-from skmap.relaxation.bound import DualObjective
 
 FAMILIES = [Potts(), *map(TruncatedLinear, (0.5, 2, 2.5, 4, 5)), *map(TruncatedQuadratic, (3, 9, 16, 17))]
 

@@ -6,12 +6,12 @@ from truth import Tables, random_tables, random_tree
 
 from skmap import DualAscentMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
 from skmap.datasets import make_random_grid
+from skmap.dual.objective import DualObjective
+from skmap.dual.points import Start
+from skmap.dual.sweep import GeneralSweep
 from skmap.kernels.threads import Threads
 from skmap.problems import grid_edges, grid_model
-from skmap.relaxation.bound import DualObjective
-from skmap.rounding.sequential import round_sequentially
-from skmap.solvers.algorithm import Start
-from skmap.solvers.dual_ascent.general import GeneralSweep
+from skmap.search.rounding import round_sequentially
 from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
 
 THREADS = Threads()

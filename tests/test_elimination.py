@@ -7,8 +7,8 @@ import pytest
 from truth import random_tables
 
 from skmap import GraphicalModel, TruncatedLinear, TruncatedQuadratic
+from skmap.exact.elimination.exact import eliminate_cheap, solve_exactly
 from skmap.problems import grid_model
-from skmap.relaxation.elimination import eliminate_cheap, solve_exactly
 
 
 def tables_for(seed):

@@ -8,9 +8,9 @@ from truth import Tables, random_tables
 
 import skmap
 from skmap import DualAscentMAP, GraphicalModel, Potts, TruncatedQuadratic
+from skmap.dual.objective import DualObjective
 from skmap.kernels.threads import Threads
 from skmap.problems import multicut_model
-from skmap.relaxation.bound import DualObjective
 
 LARGEST = np.finfo(float).max
 each_solver = pytest.mark.parametrize("name", ["DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP"])

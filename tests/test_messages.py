@@ -5,8 +5,8 @@ import pytest
 from truth import random_tables
 
 from skmap import GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap.dual.objective import DualObjective
 from skmap.kernels.threads import Threads
-from skmap.relaxation.bound import DualObjective
 
 # The long truncations take the serial envelopes.
 FAMILIES = [Potts(), *map(TruncatedLinear, (0.3, 2.5, 16, 17, np.inf))]

@@ -9,19 +9,21 @@ import pytest
 from truth import Tables, random_tables, random_tree
 
 from skmap import DualAscentMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap.dual.objective import DualObjective
+from skmap.dual.points import Guide
+from skmap.exact.elimination.exact import solve_exactly
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
+from skmap.model.incumbent import Incumbent
 from skmap.problems import grid_model
-from skmap.relaxation.bound import DualObjective
-from skmap.relaxation.elimination import solve_exactly
-from skmap.rounding.mrf import MRFSearch
-from skmap.rounding.mrf.annealing import Annealing
-from skmap.rounding.mrf.blocks import BlockMoves
-from skmap.rounding.mrf.coarsening import coarsen, find_clusters
-from skmap.rounding.mrf.fusion import fuse_regions
-from skmap.rounding.mrf.landscape import landscape_of
-from skmap.rounding.mrf.trees import TreeMoves
-from skmap.rounding.search import Guide, Incumbent, Resources
+from skmap.search.base import Resources
+from skmap.search.landscape import landscape_of
+from skmap.search.mrf.annealing import Annealing
+from skmap.search.mrf.blocks import BlockMoves
+from skmap.search.mrf.coarsening import coarsen, find_clusters
+from skmap.search.mrf.fusion import fuse_regions
+from skmap.search.mrf.search import MRFSearch
+from skmap.search.mrf.trees import TreeMoves
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

@@ -14,10 +14,10 @@ from skmap import DualAscentMAP
 from skmap.datasets import make_multicut
 from skmap.model.packing import Tightening
 from skmap.problems import multicut_model
-from skmap.relaxation.tightening import tightened
-from skmap.rounding.multicut.contraction import contract
-from skmap.rounding.multicut.graph import SignedGraph, crossed
-from skmap.rounding.multicut.moves import kernighan_lin
+from skmap.terms.partition.search.contraction import contract
+from skmap.terms.partition.search.graph import SignedGraph, crossed
+from skmap.terms.partition.search.moves import kernighan_lin
+from skmap.tightening import tightened
 
 SOLVERS = ["DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP", "PrimalDualMAP"]
 

@@ -7,12 +7,12 @@ from scipy.sparse.csgraph import connected_components
 from truth import Tables, random_tables
 
 from skmap import GraphicalModel, Potts
+from skmap.dual.cover import cover_with_forests
+from skmap.dual.decomposition import Decomposition
+from skmap.dual.objective import DualObjective
+from skmap.dual.registry import term_oracles
 from skmap.kernels.threads import Threads
-from skmap.oracles.cover import cover_with_forests
-from skmap.oracles.decomposition import Decomposition
-from skmap.oracles.registry import term_oracles
 from skmap.problems.grid import grid_edges
-from skmap.relaxation.bound import DualObjective
 
 
 def cover(edges, n_nodes):

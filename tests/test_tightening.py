@@ -13,9 +13,9 @@ from skmap.model.packing import Tightening
 from skmap.model.propagation import without_unsupported_labels
 from skmap.problems import grid_model
 from skmap.problems.grid import grid_edges
-from skmap.relaxation.tightening import tightened
-from skmap.relaxation.tightening.beliefs import Beliefs
-from skmap.relaxation.tightening.cycles import find_conflicts
+from skmap.tightening import tightened
+from skmap.tightening.beliefs import Beliefs
+from skmap.tightening.cycles import find_conflicts
 
 
 def frustrated(seed, n_labels, n_variables=6, forbidden=0.0):

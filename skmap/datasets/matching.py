@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from skmap.graphical_model import GraphicalModel
 from skmap.model import validation
-from skmap.model.graphical_model import GraphicalModel
 from skmap.problems.matching import qap_model
 from skmap.problems.matching_helpers import point_matching_model
 

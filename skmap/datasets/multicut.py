@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from skmap.graphical_model import GraphicalModel
+from skmap.kernels.keys import pair_keys, pairs_of
+from skmap.kernels.union_find import components
 from skmap.model import validation
-from skmap.model.graphical_model import GraphicalModel
-from skmap.model.partition import components, pair_keys, pairs_of
 from skmap.problems.multicut import multicut_model
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.model import validation
-from skmap.model.graphical_model import GraphicalModel
 from skmap.problems.grid import grid_edges, grid_model
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skmap.model.graphical_model import GraphicalModel
+from skmap.graphical_model import GraphicalModel
 from skmap.model.validation import as_count
 from skmap.problems.tomography import lattice_projections, tomography_model
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io.output import cannot_hold
 from skmap.model.blocks import Factors, Unaries
-from skmap.model.graphical_model import GraphicalModel
-from skmap.model.terms import Term
+from skmap.model.term import Term
 from skmap.problems.matching import MatchingModel, QAPModel, matching_model, qap_model
 from skmap.problems.multicut import MulticutModel, multicut_model
 

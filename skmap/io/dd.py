@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from skmap import problems
+from skmap.graphical_model import GraphicalModel
 from skmap.io.builders import arguments_of
 from skmap.io.limits import Limits
 from skmap.io.output import cannot_hold, rows
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
-from skmap.model.graphical_model import GraphicalModel
 
 # The records that bear on the costs. Coordinates and neighbours do not.
 _LAYOUTS = {

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io import multicut
 from skmap.io.output import rows
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
-from skmap.model.graphical_model import GraphicalModel
 
 _NAMES = (
     {"source", "src", "from", "u", "i", "node1", "nodea", "rater", "row"},

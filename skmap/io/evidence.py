@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
-from skmap.model.graphical_model import GraphicalModel
 
 
 def apply(model: GraphicalModel, source: Source) -> GraphicalModel:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io import evidence as evidence_files
 from skmap.io.formats import FORMATS, format_by_content, format_by_name, handler
 from skmap.io.limits import Limits
 from skmap.io.output import save
 from skmap.io.source import File, load, name_of, suffix_of
-from skmap.model.graphical_model import GraphicalModel
 
 
 def read_model(

@@ -6,11 +6,11 @@ from itertools import chain
 import numpy as np
 
 from skmap import problems
+from skmap.graphical_model import GraphicalModel
 from skmap.io.builders import arguments_of
 from skmap.io.output import cannot_hold, rows
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
-from skmap.model.graphical_model import GraphicalModel
 
 
 def read(source: Source) -> GraphicalModel:

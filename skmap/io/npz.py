@@ -4,13 +4,13 @@ import inspect
 import math
 from typing import Any
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io.archive import Archive, encode_archive, require
 from skmap.io.builders import BUILDERS, parts_of
 from skmap.io.dd import check_tables
 from skmap.io.limits import Limits
 from skmap.io.npz_blocks import add_blocks, block_arrays
 from skmap.io.source import Source
-from skmap.model.graphical_model import GraphicalModel
 from skmap.problems.grid import GridModel
 from skmap.problems.named import NamedModel
 

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io.archive import Archive, require
 from skmap.io.limits import Limits
 from skmap.io.tables import repeated_in_scope, table_sizes
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import QUADRATIC, TABLE
 from skmap.model.blocks import Factors, Unaries, join_factors, table_factors
-from skmap.model.graphical_model import GraphicalModel
-from skmap.model.terms import SumConstraints, Term
+from skmap.model.term import Term
 from skmap.model.validation import as_costs, as_finite
+from skmap.terms.sums.term import SumConstraints
 
 
 def block_arrays(unaries: list[Unaries], factors: list[Factors], terms: list[Term]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmap import problems
+from skmap.graphical_model import GraphicalModel
 from skmap.io import opengm_functions as types
 from skmap.io.limits import Limits
 from skmap.io.opengm_functions import Formula, Function, parse_functions
@@ -16,7 +17,6 @@ from skmap.io.tables import groups_of, repeated_in_scope
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.model.blocks import table_factors
 from skmap.model.families import TruncatedLinear, TruncatedQuadratic
-from skmap.model.graphical_model import GraphicalModel
 from skmap.model.validation import as_floats, as_integers, check_costs
 
 __all__ = ["encode", "read"]

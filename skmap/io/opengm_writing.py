@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io import opengm_functions as types
 from skmap.io.multicut import columns_of
 from skmap.io.opengm_functions import Function
 from skmap.io.output import cannot_hold
 from skmap.io.tables import table_keys
 from skmap.kernels.graph import LINEAR, TABLE
-from skmap.model.graphical_model import GraphicalModel
 from skmap.model.packing import Packed
 from skmap.problems.multicut import MulticutModel
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from itertools import chain
 
 from skmap import problems
+from skmap.graphical_model import GraphicalModel
 from skmap.io.builders import arguments_of
 from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tokens import Tokens
-from skmap.model.graphical_model import GraphicalModel
 
 
 def read(source: Source) -> GraphicalModel:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import LINEAR, QUADRATIC, TABLE
 from skmap.model.blocks import Factors
-from skmap.model.graphical_model import GraphicalModel
 from skmap.model.packing import Packed
 
 _ENTRIES_AT_ONCE = 1 << 16  # temporaries of this size stay in the cache

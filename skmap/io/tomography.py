@@ -6,12 +6,12 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io import uai
 from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tokens import not_a_number
-from skmap.model.graphical_model import GraphicalModel
-from skmap.model.terms import SumConstraints
+from skmap.terms.sums.term import SumConstraints
 
 _KEYWORD = b"PROJECTIONS"
 _RAY = re.compile(r"([^=_]*)=\s*\(([^()_]*)\)")

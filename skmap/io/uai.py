@@ -5,13 +5,13 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from skmap.graphical_model import GraphicalModel
 from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tables import add_tables, repeated_in_scope, table_keys, table_sizes
 from skmap.io.tokens import Tokens
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import TABLE
-from skmap.model.graphical_model import GraphicalModel
 from skmap.model.packing import Packed
 
 # Probabilities are refused if they would move a cost by more than this share of the largest.

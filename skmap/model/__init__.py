@@ -1,1 +1,1 @@
-"""Private: the model, its validation, and its packing into flat arrays."""
+"""Private: how a model is stored, checked and packed into flat arrays, and what a term must offer."""

@@ -17,7 +17,7 @@ from skmap.model.merging import merge_parallel_edges
 from skmap.model.ordering import Ordering, order_variables
 from skmap.model.propagation import without_unsupported_labels
 from skmap.model.scale import CostScale, measure_costs
-from skmap.model.terms import Term
+from skmap.model.term import Term
 
 # What visiting a variable or a slot costs, counted in table entries.
 _VISIT_WORK = 12

@@ -9,7 +9,7 @@ import numpy as np
 from skmap.kernels.graph import TABLE, Graph
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load_first, lowest, minimum, splat, where_less
-from skmap.model.terms import Term
+from skmap.model.term import Term
 
 _SAMPLE_SIZE = 2048
 # Costs that lie this many times above all the others are taken to mean "forbidden".

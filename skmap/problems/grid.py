@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmap.graphical_model import GraphicalModel
 from skmap.model import validation
 from skmap.model.families import Family
-from skmap.model.graphical_model import GraphicalModel
 
 
 class GridModel(GraphicalModel):

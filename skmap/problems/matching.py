@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmap.graphical_model import GraphicalModel
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.model import validation
-from skmap.model.assignment import UNMATCHED, Assignment
 from skmap.model.blocks import Factors, Unaries, edge_factors, table_factors
-from skmap.model.graphical_model import GraphicalModel
+from skmap.terms.assignment import UNMATCHED
+from skmap.terms.assignment.term import Assignment
 
 
 class _AssignmentModel(GraphicalModel):

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from skmap.graphical_model import GraphicalModel
 from skmap.kernels.arrays import concatenated_ranges
 from skmap.model import validation
-from skmap.model.graphical_model import GraphicalModel
 from skmap.problems.matching import as_candidates, matching_model
 
 _MOST_PAIRS = 50_000_000  # each takes about 100 bytes while the model is built

@@ -8,10 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmap.graphical_model import GraphicalModel
+from skmap.kernels.keys import pair_keys, pairs_of
 from skmap.model import validation
+from skmap.model.base import counted
 from skmap.model.blocks import Unaries
-from skmap.model.graphical_model import GraphicalModel, counted
-from skmap.model.partition import CUT, JOINED, Partition, pair_keys, pairs_of
+from skmap.terms.partition import CUT, JOINED
+from skmap.terms.partition.term import Partition
 
 
 class MulticutModel(GraphicalModel):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmap.model.graphical_model import GraphicalModel
+from skmap.graphical_model import GraphicalModel
 from skmap.problems.grid import GridModel
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from skmap.graphical_model import GraphicalModel
 from skmap.model import validation
 from skmap.model.families import Family, TruncatedLinear
-from skmap.model.graphical_model import GraphicalModel
-from skmap.model.terms import SumConstraints
 from skmap.problems.grid import GridModel, grid_edges
+from skmap.terms.sums.term import SumConstraints
 
 _ABSOLUTE_DIFFERENCE = TruncatedLinear(math.inf)
 

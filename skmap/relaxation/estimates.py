@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmap.dual.objective import DualObjective
 from skmap.kernels.threads import Threads
 from skmap.model import validation
-from skmap.model.graphical_model import GraphicalModel
+from skmap.model.base import BaseModel
 from skmap.model.packing import Packed
 from skmap.model.result import Dual
-from skmap.relaxation.bound import DualObjective
 from skmap.relaxation.projection import Projector
 from skmap.relaxation.smoothed_projection import smoothed_energy
 from skmap.relaxation.supports import project_nodes
-from skmap.relaxation.tightening import tightened
+from skmap.tightening import tightened
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class DualEstimate:
     factor_minima: np.ndarray = field(repr=False)
 
 
-def project_primal(model: GraphicalModel, marginals: ArrayLike) -> PrimalEstimate:
+def project_primal(model: BaseModel, marginals: ArrayLike) -> PrimalEstimate:
     """Turn any node marginals into a feasible point of the local polytope.
 
     Each variable's row is projected onto the simplex of the labels that are not forbidden. Each factor
@@ -84,7 +84,7 @@ def project_primal(model: GraphicalModel, marginals: ArrayLike) -> PrimalEstimat
 
 
 def project_smoothed(
-    model: GraphicalModel, marginals: ArrayLike, smoothing: float, node_smoothing: ArrayLike = 0.0
+    model: BaseModel, marginals: ArrayLike, smoothing: float, node_smoothing: ArrayLike = 0.0
 ) -> PrimalEstimate:
     """`project_primal` for the objective from which weighted entropies are subtracted.
 
@@ -127,7 +127,7 @@ def project_smoothed(
     return PrimalEstimate(energy + model._constant, model._decode_marginals(projected))
 
 
-def project_dual(model: GraphicalModel, multipliers: Dual | ArrayLike) -> DualEstimate:
+def project_dual(model: BaseModel, multipliers: Dual | ArrayLike) -> DualEstimate:
     """Complete any multipliers to a feasible point of the dual, and so to a lower bound.
 
     Parameters
@@ -156,13 +156,13 @@ def project_dual(model: GraphicalModel, multipliers: Dual | ArrayLike) -> DualEs
 
 
 def _packed(model: Any) -> Packed:
-    if not isinstance(model, GraphicalModel):
+    if not isinstance(model, BaseModel):
         raise ValueError(f"model must be a GraphicalModel, got a {type(model).__name__}")
     return model._pack().pruned()
 
 
-def _flat_marginals(model: GraphicalModel, marginals: ArrayLike) -> np.ndarray:
-    """Undo `GraphicalModel._decode_marginals`, by seeing where it puts each label."""
+def _flat_marginals(model: BaseModel, marginals: ArrayLike) -> np.ndarray:
+    """Undo `BaseModel._decode_marginals`, by seeing where it puts each label."""
     n_labels = int(model.n_labels.sum())
     places = model._decode_marginals(np.arange(1.0, n_labels + 1)).astype(np.intp)
     given = validation.as_finite(marginals, "marginals")

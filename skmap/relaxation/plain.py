@@ -8,9 +8,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph
-from skmap.model.assignment import UNMATCHED, Assignment
 from skmap.model.packing import Packed
-from skmap.model.terms import OracleFactor, SumConstraints, Term
+from skmap.model.term import Term
+from skmap.terms.assignment import UNMATCHED
+from skmap.terms.assignment.term import Assignment
+from skmap.terms.sums.term import SumConstraints
+from skmap.terms.user_oracle.term import OracleFactor
 
 _CHUNK_ENTRIES, _MOST_DENSE_ENTRIES = 200_000, 50_000_000
 # Each multiplier is rounded against the bound by this share, so that huge ones cannot lift it.

@@ -8,11 +8,13 @@ import numpy as np
 from skmap.kernels.arrays import plain
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.model.assignment import Assignment
 from skmap.model.packing import Packed
-from skmap.model.terms import OracleFactor, SumConstraints, Term
+from skmap.model.term import Term
 from skmap.relaxation.supports import Supports, gather_masses, tabulate_sums
 from skmap.relaxation.transport import SLACK, Coupling, couple, make_coupling, paid
+from skmap.terms.assignment.term import Assignment
+from skmap.terms.sums.term import SumConstraints
+from skmap.terms.user_oracle.term import OracleFactor
 
 # A factor is written out as a table, and solved exactly, if its used labels have this few combinations.
 _MOST_SUM_ENTRIES = 4096

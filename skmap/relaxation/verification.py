@@ -7,12 +7,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from skmap.model.graphical_model import GraphicalModel
+from skmap.model.base import BaseModel
 from skmap.model.packing import Packed
-from skmap.model.partition import Partition
 from skmap.model.result import Dual, MAPResult, Proof, Status
 from skmap.relaxation import plain
-from skmap.relaxation.tightening import tightened
+from skmap.terms.partition.term import Partition
+from skmap.tightening import tightened
 
 _UNKNOWN_TOL = 1e-4
 # Two ways of adding up the same costs may differ by this share of their sizes.
@@ -52,7 +52,7 @@ class Verification:
         return self.holds
 
 
-def verify(model: GraphicalModel, result: Any, *, tol: float | None = None) -> Verification:
+def verify(model: BaseModel, result: Any, *, tol: float | None = None) -> Verification:
     """Recompute a result's energy and lower bound, and check its status.
 
     The arithmetic is plain NumPy, and shares no kernel with the solvers. It trusts the model's packing
@@ -81,7 +81,7 @@ def verify(model: GraphicalModel, result: Any, *, tol: float | None = None) -> V
     >>> skmap.verify(model, skmap.DualAscentMAP().fit(model)).holds
     True
     """
-    if not isinstance(model, GraphicalModel):
+    if not isinstance(model, BaseModel):
         raise ValueError(f"model must be a GraphicalModel, got a {type(model).__name__}")
     tol = getattr(result, "tol", None) if tol is None else tol
     if tol is not None and not (isinstance(tol, Real) and float(tol) >= 0):
@@ -108,7 +108,7 @@ def _one_result(result: Any) -> MAPResult:
 
 
 class _Check:
-    def __init__(self, model: GraphicalModel, result: MAPResult) -> None:
+    def __init__(self, model: BaseModel, result: MAPResult) -> None:
         self.faults: list[str] = []
         self.unchecked: list[str] = []
         self._result, self._constant = result, model._constant
@@ -119,7 +119,7 @@ class _Check:
         self._energy_slack = _ROUNDING * _size([*charges[np.isfinite(charges)], self._constant])
         self.bound = self._proved_bound(result.dual) + self._constant if self._constant < np.inf else np.inf
 
-    def _charges(self, model: GraphicalModel) -> np.ndarray:
+    def _charges(self, model: BaseModel) -> np.ndarray:
         try:
             labels = model._encode(self._result.labels)
         except ValueError as error:

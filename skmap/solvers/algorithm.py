@@ -10,20 +10,7 @@ import numpy as np
 
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
-from skmap.rounding.search import Resources
-
-
-class Start(NamedTuple):
-    """Where an algorithm begins: a relaxation, and float64 multipliers on it or None for zeros."""
-
-    relaxation: Packed
-    multipliers: np.ndarray | None = None
-
-    def own_multipliers(self) -> np.ndarray:
-        """An array that the algorithm may write to."""
-        if self.multipliers is None:
-            return np.zeros(self.relaxation.n_multipliers)
-        return self.multipliers.astype(np.float64)
+from skmap.search.base import Resources
 
 
 @dataclass(frozen=True)

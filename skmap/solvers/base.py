@@ -15,9 +15,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmap.model.graphical_model import GraphicalModel
+from skmap.dual.points import Start
+from skmap.graphical_model import GraphicalModel
 from skmap.model.result import Dual, MAPResult, Progress
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.batch import Job, Watcher, count_workers, solve_all
 from skmap.solvers.cores import threads_per_model
 from skmap.solvers.loop import Interrupted, Settings

@@ -7,9 +7,10 @@ from typing import NamedTuple, Protocol
 import joblib
 from joblib.parallel import get_active_backend
 
-from skmap.model.graphical_model import GraphicalModel
+from skmap.dual.points import Start
+from skmap.model.base import BaseModel
 from skmap.model.result import MAPResult, Progress
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.compilation import compiling_in_turns
 from skmap.solvers.loop import Interrupted, Settings, solve
 
@@ -17,7 +18,7 @@ Begin = Callable[[Context, Start], Algorithm]
 
 
 class Job(NamedTuple):
-    model: GraphicalModel
+    model: BaseModel
     settings: Settings
     place: int | None  # in the user's list, if that has several models
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from skmap.oracles.decomposition import Decomposition
-from skmap.relaxation.bound import DualObjective
+from skmap.dual.decomposition import Decomposition
+from skmap.dual.objective import DualObjective
+from skmap.dual.points import Start
 from skmap.relaxation.projection import Projector
-from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, Start
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 
 _PROJECTION_SHARE = 0.12  # of the iterations' work
 _FREE_PROJECTION_WORK = 2_000_000

@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmap.dual.objective import DualObjective
+from skmap.dual.points import Guide, Start
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
-from skmap.model.graphical_model import GraphicalModel
+from skmap.model.base import BaseModel
+from skmap.model.incumbent import Incumbent
 from skmap.model.result import Dual, MAPResult, Progress, Proof, Status
-from skmap.relaxation.bound import DualObjective
-from skmap.relaxation.tightening import tightened
-from skmap.rounding.registry import search_for
-from skmap.rounding.search import Guide, Incumbent
-from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, Start
+from skmap.search.registry import search_for
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 from skmap.solvers.ctrl_c import DeferredCtrlC
 from skmap.solvers.pace import Pace
+from skmap.tightening import tightened
 
 _CHECK_OVERHEAD = 200_000  # the Python code of one check, in the units of `Packed.pass_work`
 _SHARE_OF_TIME_FOR_LAST_SEARCH = 0.1
@@ -51,9 +52,7 @@ class _Reached(NamedTuple):
     limit: Status | None
 
 
-def solve(
-    model: GraphicalModel, begin: Callable[[Context, Start], Algorithm], settings: Settings
-) -> MAPResult:
+def solve(model: BaseModel, begin: Callable[[Context, Start], Algorithm], settings: Settings) -> MAPResult:
     """Run the algorithm that ``begin`` makes until something ends it."""
     with Threads(settings.n_threads) as threads:
         fit = _Fit(model, begin, settings, threads)
@@ -66,7 +65,7 @@ def solve(
 class _Fit:
     def __init__(
         self,
-        model: GraphicalModel,
+        model: BaseModel,
         begin: Callable[[Context, Start], Algorithm],
         settings: Settings,
         threads: Threads,

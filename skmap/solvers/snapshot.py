@@ -5,15 +5,30 @@ import pickle
 from collections.abc import Sequence
 from typing import Any
 
-import joblib
+from joblib.hashing import NumpyHasher
 
-from skmap.model.graphical_model import GraphicalModel
+from skmap._moved import MOVED
+from skmap.model.base import BaseModel
 from skmap.model.result import MAPResult
 
+_FIRST_HOMES = {(home, name): former for (former, name), home in MOVED.items()}
 
-def _digest(model: GraphicalModel) -> str | None:
+
+class _Hasher(NumpyHasher):
+    """Names a moved class as it was first named, so that the digests in old pickles still match."""
+
+    def save(self, obj: Any) -> None:
+        is_new_class = isinstance(obj, type) and id(obj) not in self.memo
+        if is_new_class and (former := _FIRST_HOMES.get((obj.__module__, obj.__name__))):
+            self.write(pickle.GLOBAL + f"{former}\n{obj.__name__}\n".encode())
+            self.memoize(obj)
+        else:
+            super().save(obj)
+
+
+def _digest(model: BaseModel) -> str | None:
     try:
-        return joblib.hash(model, hash_name="sha1", coerce_mmap=True)
+        return _Hasher("sha1", coerce_mmap=True).hash(model)
     except (pickle.PicklingError, TypeError, AttributeError):
         return None  # a user's oracle need not pickle
 
@@ -21,8 +36,8 @@ def _digest(model: GraphicalModel) -> str | None:
 class Snapshot:
     """Shares the model's unchanging blocks, and hashes them only when asked. It pickles as the hash."""
 
-    def __init__(self, model: GraphicalModel) -> None:
-        self._model: GraphicalModel | None = copy.copy(model)
+    def __init__(self, model: BaseModel) -> None:
+        self._model: BaseModel | None = copy.copy(model)
         self._digest: str | None = None
 
     def digest(self) -> str | None:
@@ -41,7 +56,7 @@ class KnownResults:
     """
 
     def __init__(
-        self, parameters: dict[str, Any], models: Sequence[GraphicalModel], results: Sequence[MAPResult]
+        self, parameters: dict[str, Any], models: Sequence[BaseModel], results: Sequence[MAPResult]
     ) -> None:
         self.parameters = parameters
         self._fitted = list(zip(map(Snapshot, models), results, strict=False))

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from skmap.relaxation.tightening import separator_for
-from skmap.relaxation.tightening.separator import Separator
-from skmap.solvers.algorithm import Algorithm, Context, Report, Start
+from skmap.dual.points import Start
+from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.dual_ascent.ascent import DualAscent, Scheme
 from skmap.solvers.dual_ascent.frugal import FrugalAscent
 from skmap.solvers.dual_ascent.separating import SeparatingAscent
+from skmap.tightening import separator_for
+from skmap.tightening.separator import Separator
 
 Begin = Callable[[Context, Start], Algorithm]
 

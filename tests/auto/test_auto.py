@@ -9,8 +9,8 @@ from truth import Tables, random_tables
 import skmap
 from skmap import AutoMAP, GraphicalModel, Oracle
 from skmap.datasets import make_multicut, make_qap, make_random_grid
+from skmap.exact.elimination.exact import solve_exactly
 from skmap.problems import multicut_model
-from skmap.relaxation.elimination import solve_exactly
 
 
 def fit(model, **params):
@@ -63,7 +63,7 @@ def test_components_add_up():
 
 
 def test_highs_finishes_what_elimination_may_not(monkeypatch):
-    monkeypatch.setattr("skmap.solvers.auto.budget._MOST_ENTRIES", 0)
+    monkeypatch.setattr("skmap.exact.budget._MOST_ENTRIES", 0)
     tables = random_tables(2, 7, order=3, n_factors=60)
     solver = fit(tables.to_model())
     assert_proves(solver, tables.optimum())

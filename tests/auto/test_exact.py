@@ -10,18 +10,18 @@ from scipy.optimize import OptimizeResult
 from truth import Tables, random_tables
 
 from skmap import DualAscentMAP
+from skmap.exact.budget import Budget
+from skmap.exact.core import solve_core
+from skmap.exact.elimination.exact import solve_exactly
+from skmap.exact.reduction.reduced_costs import ReducedCosts
+from skmap.exact.simplify import affordable
+from skmap.exact.solving import solve_as_program, solve_whole
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
+from skmap.model.incumbent import Incumbent
 from skmap.problems import matching_model, multicut_model
-from skmap.relaxation.elimination import solve_exactly
-from skmap.relaxation.reduction.reduced_costs import ReducedCosts
-from skmap.relaxation.tightening import tightened
-from skmap.rounding.search import Incumbent
-from skmap.solvers.auto.budget import Budget
-from skmap.solvers.auto.core import solve_core
-from skmap.solvers.auto.cuts import CuttingPlanes
-from skmap.solvers.auto.exact import solve_as_program, solve_whole
-from skmap.solvers.auto.simplify import affordable
+from skmap.terms.partition.cutting_planes import CuttingPlanes
+from skmap.tightening import tightened
 
 
 def ample(seconds=None, **options):

@@ -7,11 +7,11 @@ import pytest
 from truth import random_tables
 
 from skmap import DualAscentMAP
+from skmap.exact.reduction.components import components_of, induced
+from skmap.exact.reduction.dominance import drop_dominated
+from skmap.exact.reduction.reduced_costs import ReducedCosts
+from skmap.exact.reduction.restriction import LiveLabels, Reduction
 from skmap.kernels.threads import Threads
-from skmap.relaxation.reduction.components import components_of, induced
-from skmap.relaxation.reduction.dominance import drop_dominated
-from skmap.relaxation.reduction.reduced_costs import ReducedCosts
-from skmap.relaxation.reduction.restriction import LiveLabels, Reduction
 
 CASES = [(seed, order, forbidden) for seed in range(6) for order, forbidden in [(2, 0), (3, 0), (4, 0.05)]]
 each_case = pytest.mark.parametrize(("seed", "order", "forbidden"), CASES)

@@ -10,8 +10,8 @@ import skmap
 from skmap.model import merging
 from skmap.model.packing import Tightening
 from skmap.problems import qap_model
-from skmap.relaxation.tightening import tightened
-from skmap.relaxation.tightening.two_sided import KIND, TwoSided
+from skmap.terms.assignment.two_sided import KIND, TwoSided
+from skmap.tightening import tightened
 
 
 def random_qap(seed, size):

@@ -4,10 +4,10 @@ from scipy.special import softmax
 from truth import Tables, random_tables, random_tree
 
 from skmap import LPQPMAP, DualAscentMAP, GraphicalModel, SmoothedMAP
+from skmap.dual.points import Start
+from skmap.dual.soft_sweep import fewest_chains
 from skmap.kernels.threads import Threads
-from skmap.oracles.soft_sweep import fewest_chains
 from skmap.problems.grid import grid_edges
-from skmap.solvers.algorithm import Start
 from skmap.solvers.lpqp.procedure import ConcaveConvex
 from skmap.solvers.smoothed.duals import ChainAscent, ForestFISTA
 

@@ -4,8 +4,8 @@ from scipy.special import logsumexp
 from truth import Tables, random_tables, random_tree
 
 from skmap import GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
+from skmap.dual.soft_forests import SoftForests, cover_all_factors
 from skmap.kernels.threads import Threads
-from skmap.oracles.soft_forests import SoftForests, cover_all_factors
 
 
 def assert_matches_brute_force(model, tables, temperature):

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from skmap.dual.points import Start
+from skmap.exact.budget import Budget, planning_work, pruning_work
+from skmap.exact.solving import Finding
+from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof
-from skmap.rounding.search import Incumbent
-from skmap.solvers.algorithm import Algorithm, Context, Report, Start
-from skmap.solvers.auto.budget import Budget, planning_work, pruning_work
-from skmap.solvers.auto.exact import Finding
+from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.auto.patience import Patience
 from skmap.solvers.auto.stage import Stage, Successor
 

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 
-from skmap.model.assignment import Assignment
-from skmap.model.terms import OracleFactor, SumConstraints
-from skmap.relaxation.bound import DualObjective
-from skmap.relaxation.tightening.sweep import TriangleSweep
-from skmap.rounding.search import Guide
-from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
+from skmap.dual.objective import DualObjective
+from skmap.dual.points import Guide, Start
+from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
 from skmap.solvers.dual_ascent.ascent import Scheme
 from skmap.solvers.pace import Pace
 from skmap.solvers.tightened import tightening_ascent
+from skmap.terms.assignment.term import Assignment
+from skmap.terms.sums.term import SumConstraints
+from skmap.terms.user_oracle.term import OracleFactor
+from skmap.tightening.sweep import TriangleSweep
 
 _CHECK_OVERHEAD = 300_000  # in the units of `Packed.pass_work`
 # Of the gap, which one turn of each method must close to earn another.

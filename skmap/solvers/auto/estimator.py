@@ -1,6 +1,7 @@
 """The estimator that combines the others."""
 
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.dual.points import Start
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.auto.algorithm import Auto
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.dual_ascent.frugal import FrugalAscent

@@ -3,8 +3,8 @@
 import bisect
 import math
 
+from skmap.model.incumbent import Incumbent
 from skmap.model.packing import Packed
-from skmap.rounding.search import Incumbent
 
 # The usual allowance, in the units of `Packed.pass_work`: about a second, and more for a large model.
 _LEAST_WORK, _PASSES = 3e9, 2000

@@ -6,22 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.dual.points import Start
+from skmap.exact import core
+from skmap.exact.budget import Budget, planning_work, pruning_work
+from skmap.exact.elimination.exact import eliminate_cheap
+from skmap.exact.elimination.planning import MOST_NEIGHBOURS
+from skmap.exact.reduction.reduced_costs import ReducedCosts
+from skmap.exact.reduction.restriction import Reduction
+from skmap.exact.reduction.tabulation import entries_to_tabulate, tabulated
+from skmap.exact.simplify import affordable, may_simplify, simplify
+from skmap.exact.solving import NOTHING, Finding, solve_as_program, solve_whole
+from skmap.model.incumbent import Incumbent
 from skmap.model.packing import Packed
-from skmap.model.partition import Partition
-from skmap.relaxation.elimination import eliminate_cheap
-from skmap.relaxation.elimination.planning import MOST_NEIGHBOURS
-from skmap.relaxation.reduction.reduced_costs import ReducedCosts
-from skmap.relaxation.reduction.restriction import Reduction
-from skmap.relaxation.reduction.tabulation import entries_to_tabulate, tabulated
-from skmap.rounding.registry import search_for
-from skmap.rounding.search import Incumbent
-from skmap.solvers.algorithm import Context, Start
-from skmap.solvers.auto import core
+from skmap.search.registry import search_for
+from skmap.solvers.algorithm import Context
 from skmap.solvers.auto.bounds import Bounds
-from skmap.solvers.auto.budget import Budget, planning_work, pruning_work
-from skmap.solvers.auto.cuts import CuttingPlanes
-from skmap.solvers.auto.exact import NOTHING, Finding, solve_as_program, solve_whole
-from skmap.solvers.auto.simplify import affordable, may_simplify, simplify
+from skmap.terms.partition.cutting_planes import CuttingPlanes
+from skmap.terms.partition.term import Partition
 
 # A simpler model replaces this one if a pass over it takes at most this share of the work.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5

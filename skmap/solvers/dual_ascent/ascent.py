@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.dual.points import Start
+from skmap.dual.sweep import GeneralSweep
 from skmap.model.packing import Packed
-from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
-from skmap.solvers.dual_ascent.general import GeneralSweep
+from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
 from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
 
 # Below this much work, laying a model out for the tuned sweep costs more than it saves.

@@ -2,7 +2,8 @@
 
 from typing import ClassVar
 
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.dual.points import Start
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.dual_ascent.ascent import Scheme
 from skmap.solvers.parameters import BOOLEAN, FRACTION, Allowed, one_of

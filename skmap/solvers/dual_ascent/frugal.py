@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from skmap.dual.points import Start
 from skmap.model.packing import Packed
-from skmap.solvers.algorithm import Context, Report, Start
+from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme, is_large_and_pairwise
 from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.dual.shares import sweep_shares
 from skmap.kernels.arrays import starts_of
 from skmap.kernels.graph import TABLE, Graph
 from skmap.kernels.jit import lean_kernel
@@ -20,7 +21,6 @@ from skmap.kernels.vectors import (
 )
 from skmap.model.ordering import in_wavefronts
 from skmap.model.packing import Packed
-from skmap.solvers.dual_ascent.shares import sweep_shares
 
 _WIDEST = 64
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skmap.dual.points import Start
 from skmap.kernels.envelopes import spread
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
@@ -24,7 +25,6 @@ from skmap.kernels.vectors import (
     store_first,
     where_less,
 )
-from skmap.solvers.algorithm import Start
 from skmap.solvers.dual_ascent.decoding import decode
 from skmap.solvers.dual_ascent.layout import Layout, Ragged, choose_lanes, lay_out
 

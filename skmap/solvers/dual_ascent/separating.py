@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from skmap.relaxation.tightening.separator import Separator
-from skmap.relaxation.tightening.sweep import TriangleSweep
-from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch, Start
+from skmap.dual.points import Start
+from skmap.dual.sweep import GeneralSweep
+from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
 from skmap.solvers.dual_ascent.annealing import Annealing
 from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme
-from skmap.solvers.dual_ascent.general import GeneralSweep
+from skmap.tightening.separator import Separator
+from skmap.tightening.sweep import TriangleSweep
 
 # The iterations in a round. Between these limits, a round's sweeps cost as much as its separation.
 _ON_TRIANGLES, _ON_TABLES = (80, 200), (20, 100)

@@ -5,13 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from skmap.model.terms import SumConstraints
-from skmap.solvers.algorithm import Context, Report, StallWatch, Start
+from skmap.dual.points import Start
+from skmap.dual.sweep import GeneralSweep
+from skmap.solvers.algorithm import Context, Report, StallWatch
 from skmap.solvers.decomposed import DecomposedAlgorithm
 from skmap.solvers.dual_ascent.ascent import DualAscent
-from skmap.solvers.dual_ascent.general import GeneralSweep
 from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
 from skmap.solvers.frank_wolfe.tuning import WeightTuner
+from skmap.terms.sums.term import SumConstraints
 
 Weight = float | Literal["auto", "paper"]
 

@@ -3,7 +3,8 @@
 from functools import partial
 from typing import ClassVar
 
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.dual.points import Start
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.frank_wolfe.algorithm import FrankWolfe, PaperFrankWolfe, Weight
 from skmap.solvers.parameters import BOOLEAN, Allowed, number_above, one_of

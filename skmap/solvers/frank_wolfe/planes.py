@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.dual.decomposition import Decomposition
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.oracles.decomposition import Decomposition
 
 # A plane without weight is evicted once it has gone unused for this many iterations.
 _PATIENCE = 10

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.dual.decomposition import Decomposition
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
-from skmap.oracles.decomposition import Decomposition
 from skmap.solvers.frank_wolfe.linear_sums import LinearSums, minimize_at_price, new_block, project_sums
 from skmap.solvers.frank_wolfe.planes import add_planes, first_planes
 from skmap.solvers.frank_wolfe.schedule import Schedule, Step

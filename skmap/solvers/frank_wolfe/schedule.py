@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from skmap.dual.decomposition import Decomposition
 from skmap.kernels.arrays import group_by
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.threads import Threads
-from skmap.oracles.decomposition import Decomposition
 
 Step = Callable[[np.ndarray], None]
 

@@ -4,7 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.dual.points import Start
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.lpqp.procedure import LPQP, ConcaveConvex
 from skmap.solvers.parameters import NONE, Allowed, number_above, one_of

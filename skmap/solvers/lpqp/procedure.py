@@ -6,9 +6,10 @@ edges. With a tangent in place of the first part, what is left is a smoothed pro
 
 import numpy as np
 
-from skmap.relaxation.bound import DualObjective
-from skmap.rounding.sequential import round_sequentially
-from skmap.solvers.algorithm import Algorithm, Context, Report, Start
+from skmap.dual.objective import DualObjective
+from skmap.dual.points import Start
+from skmap.search.rounding import round_sequentially
+from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.smoothed.duals import SmoothedDual, surprise
 

@@ -4,11 +4,11 @@ import bisect
 
 import numpy as np
 
+from skmap.dual.objective import DualObjective
+from skmap.dual.points import Start
 from skmap.kernels.graph import Graph
-from skmap.model.terms import SumConstraints
-from skmap.relaxation.bound import DualObjective
 from skmap.relaxation.projection import Projector
-from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch, Start
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.primal_dual.layout import Layout
 from skmap.solvers.primal_dual.schemes import RestartedSteps, Steps
@@ -20,6 +20,7 @@ from skmap.solvers.primal_dual.shortlist import (
 )
 from skmap.solvers.primal_dual.side_rows import linear_terms, with_sums_as_tables
 from skmap.solvers.primal_dual.step_size import eigenvalue_by_power_iteration, eigenvalue_by_theorem
+from skmap.terms.sums.term import SumConstraints
 
 _WARM_UP_SWEEPS, _SPREADING_SWEEPS = 30, 3
 _LEAST_WINDOW, _LEAST_INFEASIBILITY = 2000, 1e-14

@@ -2,7 +2,8 @@
 
 from typing import ClassVar
 
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.dual.points import Start
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.parameters import BOOLEAN, NONE, Allowed, number_above, one_of
 from skmap.solvers.primal_dual.algorithm import PlainPrimalDual, RestartedPrimalDual

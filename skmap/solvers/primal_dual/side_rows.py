@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.arrays import concatenated_ranges, group_by, starts_of
-from skmap.model.assignment import UNMATCHED, Assignment
 from skmap.model.packing import Packed
-from skmap.model.terms import SumConstraints
+from skmap.terms.assignment import UNMATCHED
+from skmap.terms.assignment.term import Assignment
+from skmap.terms.sums.term import SumConstraints
 
 _MOST_TABLE_ENTRIES, _MOST_ENTRIES_IN_ALL = 4096, 2_000_000
 

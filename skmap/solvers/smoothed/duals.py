@@ -9,11 +9,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from skmap.dual.points import Start
+from skmap.dual.soft_forests import SoftForests
+from skmap.dual.soft_sweep import BACKWARD, FORWARD, SoftSweep
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
-from skmap.oracles.soft_forests import SoftForests
-from skmap.oracles.soft_sweep import BACKWARD, FORWARD, SoftSweep
-from skmap.solvers.algorithm import Start
 
 # Marginals are not resolved below this, and a label at this floor can still come back.
 _LEAST_MARGINAL = 1e-16

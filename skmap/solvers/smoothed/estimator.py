@@ -4,9 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from skmap.oracles.soft_forests import cover_all_factors
-from skmap.oracles.soft_sweep import fewest_chains
-from skmap.solvers.algorithm import Algorithm, Context, Start
+from skmap.dual.points import Start
+from skmap.dual.soft_forests import cover_all_factors
+from skmap.dual.soft_sweep import fewest_chains
+from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.parameters import NONE, Allowed, number_above, one_of
 from skmap.solvers.smoothed.duals import ChainAscent, ForestFISTA, SmoothedDual

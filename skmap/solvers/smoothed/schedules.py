@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from skmap.oracles.soft_sweep import BACKWARD, FORWARD, SoftSweep, fewest_chains
+from skmap.dual.points import Start
+from skmap.dual.soft_sweep import BACKWARD, FORWARD, SoftSweep, fewest_chains
 from skmap.relaxation.projection import Projector
-from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch, Start
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
 from skmap.solvers.smoothed.duals import SmoothedDual
 
 # In units of the typical cost. The first temperature is split among the trees at a variable.

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmap.solvers.algorithm import Context, Report, StallWatch, Start
+from skmap.dual.points import Start
+from skmap.solvers.algorithm import Context, Report, StallWatch
 from skmap.solvers.decomposed import DecomposedAlgorithm
 
 _CALL_WORK = 80_000

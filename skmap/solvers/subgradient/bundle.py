@@ -5,8 +5,9 @@ Kappes, Savchynskyy and Schnörr, "A Bundle Approach to Efficient MAP-Inference 
 
 import numpy as np
 
+from skmap.dual.points import Start
 from skmap.kernels.jit import lean_kernel
-from skmap.solvers.algorithm import Context, Report, Start
+from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.subgradient.ascent import Answer, SubgradientMethod
 
 _CAPACITY = 16

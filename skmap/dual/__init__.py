@@ -1,0 +1,1 @@
+"""Private: the dual objective, message passing on it, and decompositions into subproblems."""

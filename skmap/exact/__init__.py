@@ -1,0 +1,1 @@
+"""Private: reduction, elimination and integer programs, which prove more than multipliers do."""

@@ -1,0 +1,1 @@
+"""Exact min-sum variable elimination. Dechter, "Bucket Elimination: A Unifying Framework for Reasoning"."""

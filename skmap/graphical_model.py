@@ -1,0 +1,181 @@
+"""The model that every solver takes."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmap.kernels.arrays import starts_of
+from skmap.model import validation
+from skmap.model.base import BaseModel
+from skmap.model.blocks import Unaries, edge_factors, table_factors
+from skmap.model.families import Family
+from skmap.terms.sums.term import SumConstraints
+from skmap.terms.user_oracle.interface import Oracle
+from skmap.terms.user_oracle.term import OracleFactor
+
+
+class GraphicalModel(BaseModel):
+    """An energy to minimise: a sum of terms over variables with finitely many labels.
+
+    Variables and labels count from 0. A cost of ``inf`` forbids a combination. Terms on the same
+    variables add up. The model copies what it is given, and a call that raises changes nothing.
+
+    Parameters
+    ----------
+    n_labels : int or array-like of int
+        The number of labels, for all variables or for each.
+    n_variables : int, optional
+        Needed if ``n_labels`` is one number.
+
+    Examples
+    --------
+    >>> from skmap import GraphicalModel, Potts
+    >>> model = GraphicalModel(n_labels=2, n_variables=3)
+    >>> model.add_unaries([[0, 4], [2, 1], [0, 3]])
+    >>> model.add_pairwise([(0, 1), (1, 2)], Potts(), weights=2)
+    >>> model.energy([0, 1, 0])
+    5.0
+    """
+
+    def add_unaries(self, costs: Any, variables: ArrayLike | None = None) -> None:
+        """Add a cost for each label of some variables.
+
+        Parameters
+        ----------
+        costs : array-like of shape (n, K), or list of n arrays
+            A row per variable. For a single variable, one flat row will do.
+        variables : array-like of int, optional
+            Whose rows these are. By default all variables, in order.
+        """
+        chosen = (
+            None if variables is None else validation.as_variables(variables, self.n_variables, "variables")
+        )
+        counts = self._n_labels if chosen is None else self._n_labels[chosen]
+        if len(counts) == 1 and not validation.is_ragged(costs):
+            costs = np.atleast_2d(validation.as_numbers(costs, "costs"))
+        flat = validation.as_cost_rows(
+            costs, counts[:, None], "costs", lambda row: f"variable {row if chosen is None else chosen[row]}"
+        )
+        self._add(unaries=[Unaries(chosen, flat)])
+
+    def add_pairwise(self, edges: ArrayLike, costs: Family | Any, weights: ArrayLike | None = None) -> None:
+        """Add a cost for each pair of labels on some edges.
+
+        Parameters
+        ----------
+        edges : array-like of shape (m, 2)
+            Pairs of variables, in either direction.
+        costs : Potts, TruncatedLinear, TruncatedQuadratic or array-like
+            A formula, one (K, K) table for all edges, an (m, K, K) array, or a list of m tables.
+            Rows belong to an edge's first variable.
+        weights : float or array-like of shape (m,), optional
+            Multiplies each edge's costs. A weight of 0 leaves ``inf`` forbidden; a weight of
+            ``inf`` forbids all that does not cost 0.
+        """
+        ends = validation.as_edges(edges, self.n_variables)
+        self._add(factors=edge_factors(ends, self._n_labels, costs, weights))
+
+    def add_factor(self, variables: ArrayLike, table: ArrayLike) -> None:
+        """Add a table of costs on any number of variables.
+
+        Parameters
+        ----------
+        variables : array-like of int
+            Distinct variables, in any order.
+        table : array-like
+            One axis for each of ``variables``, in their order.
+        """
+        scope = validation.as_scope(variables, self.n_variables, "variables")
+        costs = validation.as_costs(table, "table")
+        if costs.shape != (wanted := tuple(self._n_labels[scope].tolist())):
+            raise ValueError(
+                f"table has shape {costs.shape}, but the labels of {scope.tolist()} need {wanted}"
+            )
+        if len(scope) == 0:
+            self.add_constant(float(costs))
+        elif len(scope) == 1:
+            self._add(unaries=[Unaries(scope, costs)])
+        else:
+            self._add(factors=[table_factors(np.array([len(scope)]), scope, np.array([costs.size]), costs)])
+
+    def add_constant(self, value: float) -> None:
+        """Add ``value`` to the energy of every labeling."""
+        constant = validation.as_costs(value, "the constant")
+        if constant.ndim:
+            raise ValueError(f"the constant must be one number, got shape {constant.shape}")
+        self._constant = float(validation.as_costs(self._constant + float(constant), "the sum of constants"))
+        self._add()
+
+    def add_sum_constraint(self, variables: ArrayLike, total: ArrayLike) -> None:
+        """Fix the sum of some variables' labels, or put a cost on it.
+
+        Parameters
+        ----------
+        variables : array-like of int
+            Distinct variables.
+        total : int or array-like of float
+            The required sum, or a cost for each sum from 0 on. Sums past the end are forbidden.
+            A total that the labels cannot reach makes the model infeasible.
+        """
+        scope = validation.as_scope(variables, self.n_variables, "variables")
+        if validation.as_numbers(total, "total").ndim == 0:
+            least, costs = validation.as_count(total, "total"), np.zeros(1)
+        else:
+            costs = validation.as_costs(total, "total")
+            if costs.ndim != 1:
+                raise ValueError(f"total must be one sum, or a flat list of costs; got shape {costs.shape}")
+            allowed = np.flatnonzero(costs < np.inf)
+            least, stop = (int(allowed[0]), int(allowed[-1]) + 1) if len(allowed) else (0, 0)
+            costs = costs[least:stop]
+        costs = costs[: max(int((self._n_labels[scope] - 1).sum()) - least + 1, 0)]
+        start, cost_start = np.array([0, len(scope)]), np.array([0, len(costs)])
+        self._add(terms=[SumConstraints(start, scope, np.array([least]), cost_start, costs)])
+
+    def add_oracle_factor(self, variables: ArrayLike, oracle: Oracle) -> None:
+        """Add a subproblem of your own.
+
+        Parameters
+        ----------
+        variables : array-like of int
+            Distinct variables, in the order in which the oracle sees them.
+        oracle : Oracle
+            Any object with the methods of `Oracle`. The model keeps a deep copy.
+        """
+        scope = validation.as_scope(variables, self.n_variables, "variables")
+        if isinstance(oracle, type):
+            raise ValueError(f"the oracle must be an instance: write {oracle.__name__}(...)")
+        for method in ("minimize", "evaluate"):
+            if not callable(getattr(oracle, method, None)):
+                raise ValueError(f"the oracle has no method {method!r}; see skmap.Oracle")
+        if not len(scope):
+            raise ValueError("an oracle factor needs at least one variable")
+        start = np.array([0, len(scope)])
+        self._add(terms=[OracleFactor(start, scope, copy.deepcopy(oracle), self._n_labels[scope])])
+
+    def energy(self, labels: ArrayLike) -> float:
+        """The summed cost of a labeling; ``inf`` if it is forbidden."""
+        own_labels = self._encode(labels)
+        return np.inf if own_labels is None else self._pack().energy(own_labels) + self._constant
+
+    def condition(self, fixed: Mapping[Any, int]) -> Self:
+        """A new model in which some variables must take given labels.
+
+        Variables keep their numbers, and the labelings that agree with ``fixed`` keep their energy.
+
+        Parameters
+        ----------
+        fixed : dict
+            Maps a variable to its label.
+        """
+        if not hasattr(fixed, "items"):
+            raise ValueError(f"condition takes a dict from variables to labels, not {type(fixed).__name__}")
+        variables, labels = self._encode_fixed(dict(fixed.items()))
+        counts = self._n_labels[variables]
+        costs = np.full(counts.sum(), np.inf)
+        costs[starts_of(counts)[:-1] + labels] = 0.0
+        conditioned = copy.copy(self)
+        conditioned._add(unaries=[Unaries(variables, costs)])
+        return conditioned

@@ -1,1 +1,0 @@
-"""The search for labelings that satisfy sum constraints, as in discrete tomography."""

@@ -1,0 +1,151 @@
+"""Simulated annealing by Gibbs sampling. Each label's cost is kept up to date, so staying put is cheap."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
+from skmap.kernels.jit import lean_kernel
+from skmap.kernels.randomness import log_uniform, next_random, random_below
+from skmap.search.base import Resources
+from skmap.search.landscape import Landscape, add_slot_costs
+
+_NOISE_SIZE = 4096
+_WORK_PER_CALL = 30_000_000
+_PYTHON_WORK = 150_000
+_LEAST_WORK, _LEAST_SWEEPS, _USUAL_SWEEPS = 600_000, 16, 150
+# In units of the stiffness.
+_HOTTEST, _COLDEST = (0.2, 10.0), 0.06
+
+
+class Annealing:
+    def __init__(self, resources: Resources, landscape: Landscape) -> None:
+        self._resources, self._landscape = resources, landscape
+        packed, graph = resources.packed, resources.packed.graph
+        # Heat must be able to carry a labeling through what is forbidden.
+        dearest = packed.scale.largest if packed.scale.largest < landscape.penalty else packed.scale.ordinary
+        self._softened = landscape._replace(penalty=2 * max(dearest, packed.scale.typical))
+        self._noise = _gumbel_noise(packed.most_labels // _NOISE_SIZE + 2)
+        self._visit_work = 20 * packed.n_variables + 6 * len(graph.unaries)
+        arity = len(graph.node_slots) / max(packed.n_factors, 1)
+        slot_work = 60 * arity * len(graph.node_slots) + 14 * packed.n_multipliers
+        self._change_work = max(arity - 1, 1) * slot_work / packed.n_variables
+        self._sweep_work = self._visit_work + 0.2 * self._change_work * packed.n_variables
+
+    def run(self, best: np.ndarray, search_work: float) -> Iterator[float]:
+        """Heat a labeling and cool it, and overwrite it with the best one met on the way.
+
+        The longer the search has worked, the slower the cooling. Yields the work of each step.
+        """
+        graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
+        costs, energies = self._label_costs(labels, self._softened), np.array([0.0, np.inf])
+        temperatures = self._stiffness(labels, costs) * self._cycles(search_work)
+        step, done = int(_WORK_PER_CALL / self._sweep_work) + 1, 0.0
+        for first in range(0, len(temperatures), step):
+            heat, seed = temperatures[first : first + step], int(rng.integers(2**62))
+            n_changes = _sweep(graph, self._softened, labels, costs, best, energies, heat, self._noise, seed)
+            step_work = (
+                len(heat) * self._visit_work + (n_changes + (not first) * len(labels)) * self._change_work
+            )
+            done += step_work
+            yield step_work + _PYTHON_WORK
+        self._sweep_work = (self._sweep_work + done / len(temperatures)) / 2
+
+    def _cycles(self, search_work: float) -> np.ndarray:
+        """Temperatures for one cooling, or for as many as outweigh the cost of a call."""
+        rng, sweeps_so_far = self._resources.rng, search_work / self._sweep_work
+        length = max(min(0.05 * sweeps_so_far, _USUAL_SWEEPS), 0.002 * sweeps_so_far)
+        length = max(int(length * log_uniform(rng, 0.4, 2.5)), _LEAST_SWEEPS)
+        n_cycles = int(_LEAST_WORK / (length * self._sweep_work)) + 1
+        hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1)) ** 2
+        return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1)) ** 0.75).ravel()
+
+    def locked_share(self, labels: np.ndarray) -> float:
+        """Of the variables that have another label, the share that cannot take one by themselves."""
+        rises = self._rises(labels, self._label_costs(labels, self._landscape))
+        n_locked = np.count_nonzero((rises >= self._landscape.penalty / 2) & (rises < np.inf))
+        return float(n_locked / (np.count_nonzero(rises < np.inf) or 1))
+
+    def _stiffness(self, labels: np.ndarray, costs: np.ndarray) -> float:
+        """What it typically costs to change one of these labels: the unit of temperature."""
+        rises, typical = self._rises(labels, costs), self._resources.packed.scale.typical
+        rises = np.sort(rises[(rises > 1e-6 * typical) & (rises < self._landscape.penalty / 2)])
+        return float(rises[len(rises) // 2]) if len(rises) else typical
+
+    def _rises(self, labels: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """What each variable would pay more for the best of its other labels."""
+        first = self._resources.packed.graph.label_start[:-1]
+        taken = first + labels
+        own, costs[taken] = costs[taken], np.inf  # in place, since a copy would be the peak of memory
+        rises = np.minimum.reduceat(costs, first)
+        costs[taken] = own
+        with np.errstate(invalid="ignore"):
+            rises -= own
+        return rises
+
+    def _label_costs(self, labels: np.ndarray, landscape: Landscape) -> np.ndarray:
+        costs = landscape.unaries.copy()
+        _add_factor_costs(self._resources.packed.graph, landscape, labels, costs)
+        return costs
+
+
+@cache
+def _gumbel_noise(n_blocks: int) -> np.ndarray:
+    """The label of least ``cost - temperature * noise`` is a Gibbs sample."""
+    return np.random.default_rng(0).gumbel(size=n_blocks * _NOISE_SIZE)
+
+
+@lean_kernel
+def _add_factor_costs(graph: Graph, landscape: Landscape, labels: np.ndarray, costs: np.ndarray) -> None:
+    for slot in range(len(graph.node_slots)):
+        at = graph.label_start[graph.slot_variable[slot]]
+        add_slot_costs(graph, landscape, labels, slot, np.float64(1), costs, at)
+
+
+@lean_kernel
+def _sweep(
+    graph: Graph,
+    landscape: Landscape,
+    labels: np.ndarray,
+    costs: np.ndarray,
+    best: np.ndarray,
+    energies: np.ndarray,
+    temperatures: np.ndarray,
+    noise: np.ndarray,
+    seed: int,
+) -> int:
+    """``energies`` holds those of ``labels`` and ``best``, up to a constant. Returns the changes made."""
+    state, n_changes = np.uint64(seed), 0
+    for sweep in range(len(temperatures)):
+        temperature = temperatures[sweep]
+        for variable in range(len(labels)):
+            state = next_random(state)
+            first, window = graph.label_start[variable], random_below(state, as_index(_NOISE_SIZE))
+            old = new = as_index(labels[variable])
+            lowest_cost = np.inf
+            for label in range(graph.n_labels[variable]):
+                cost = costs[np.uint64(first + label)] - temperature * noise[np.uint64(window + label)]
+                new = label if cost < lowest_cost else new
+                lowest_cost = cost if cost < lowest_cost else lowest_cost
+            if new == old:
+                continue
+            n_changes += 1
+            energies[0] += costs[first + new] - costs[first + old]
+            for side in range(2):
+                labels[variable] = new if side else old
+                for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
+                    slot = graph.node_slots[at]
+                    factor = graph.slot_factor[slot]
+                    for member in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
+                        if member != slot:
+                            target = graph.label_start[graph.slot_variable[member]]
+                            add_slot_costs(
+                                graph, landscape, labels, as_index(member), 2.0 * side - 1, costs, target
+                            )
+        if not energies[0] >= energies[1]:
+            energies[1] = energies[0]
+            for variable in range(len(labels)):
+                best[variable] = labels[variable]
+    return n_changes

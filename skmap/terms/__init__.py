@@ -1,0 +1,1 @@
+"""Private: a folder for each kind of global term, with all that is special to that kind."""

@@ -1,0 +1,1 @@
+"""Constraints and costs on sums of labels, as in discrete tomography."""

@@ -1,0 +1,1 @@
+"""Factors that users define by an oracle of their own."""
