@@ -107,7 +107,7 @@ def summary(solver, model):
     except ValueError:
         return "refused"
     arrays = solver.labels_, solver.dual_.multipliers, solver.gap_history_, solver.relaxed_primal_
-    digest = hashlib.sha1(b"".join(np.asarray(array).tobytes() for array in arrays)).hexdigest()[:8]
+    digest = hashlib.sha1(b"".join(np.add(array, 0).tobytes() for array in arrays)).hexdigest()[:8]
     return (
         f"{solver.lower_bound_:.9g} to {solver.primal_:.9g}, {solver.status_} at {solver.n_iter_}, {digest}"
     )

@@ -7,14 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmap import terms
 from skmap.kernels.arrays import starts_of
 from skmap.model import validation
 from skmap.model.base import BaseModel
 from skmap.model.blocks import Unaries, edge_factors, table_factors
 from skmap.model.families import Family
-from skmap.terms.sums.term import SumConstraints
 from skmap.terms.user_oracle.interface import Oracle
-from skmap.terms.user_oracle.term import OracleFactor
 
 
 class GraphicalModel(BaseModel):
@@ -121,18 +120,7 @@ class GraphicalModel(BaseModel):
             A total that the labels cannot reach makes the model infeasible.
         """
         scope = validation.as_scope(variables, self.n_variables, "variables")
-        if validation.as_numbers(total, "total").ndim == 0:
-            least, costs = validation.as_count(total, "total"), np.zeros(1)
-        else:
-            costs = validation.as_costs(total, "total")
-            if costs.ndim != 1:
-                raise ValueError(f"total must be one sum, or a flat list of costs; got shape {costs.shape}")
-            allowed = np.flatnonzero(costs < np.inf)
-            least, stop = (int(allowed[0]), int(allowed[-1]) + 1) if len(allowed) else (0, 0)
-            costs = costs[least:stop]
-        costs = costs[: max(int((self._n_labels[scope] - 1).sum()) - least + 1, 0)]
-        start, cost_start = np.array([0, len(scope)]), np.array([0, len(costs)])
-        self._add(terms=[SumConstraints(start, scope, np.array([least]), cost_start, costs)])
+        self._add(terms=[terms.SumConstraints.of(scope, total, self._n_labels)])
 
     def add_oracle_factor(self, variables: ArrayLike, oracle: Oracle) -> None:
         """Add a subproblem of your own.
@@ -145,15 +133,7 @@ class GraphicalModel(BaseModel):
             Any object with the methods of `Oracle`. The model keeps a deep copy.
         """
         scope = validation.as_scope(variables, self.n_variables, "variables")
-        if isinstance(oracle, type):
-            raise ValueError(f"the oracle must be an instance: write {oracle.__name__}(...)")
-        for method in ("minimize", "evaluate"):
-            if not callable(getattr(oracle, method, None)):
-                raise ValueError(f"the oracle has no method {method!r}; see skmap.Oracle")
-        if not len(scope):
-            raise ValueError("an oracle factor needs at least one variable")
-        start = np.array([0, len(scope)])
-        self._add(terms=[OracleFactor(start, scope, copy.deepcopy(oracle), self._n_labels[scope])])
+        self._add(terms=[terms.OracleFactor.of(scope, oracle, self._n_labels)])
 
     def energy(self, labels: ArrayLike) -> float:
         """The summed cost of a labeling; ``inf`` if it is forbidden."""

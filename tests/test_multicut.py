@@ -17,7 +17,7 @@ from skmap.problems import multicut_model
 from skmap.terms.partition.search.contraction import contract
 from skmap.terms.partition.search.graph import SignedGraph, crossed
 from skmap.terms.partition.search.moves import kernighan_lin
-from skmap.tightening import tightened
+from skmap.tightening.choice import tightened
 
 SOLVERS = ["DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP", "PrimalDualMAP"]
 

@@ -10,7 +10,7 @@ from skmap import GraphicalModel, Potts
 from skmap.dual.cover import cover_with_forests
 from skmap.dual.decomposition import Decomposition
 from skmap.dual.objective import DualObjective
-from skmap.dual.registry import term_oracles
+from skmap.dual.subproblems import term_oracles
 from skmap.kernels.threads import Threads
 from skmap.problems.grid import grid_edges
 

@@ -13,8 +13,8 @@ from skmap.model.packing import Tightening
 from skmap.model.propagation import without_unsupported_labels
 from skmap.problems import grid_model
 from skmap.problems.grid import grid_edges
-from skmap.tightening import tightened
 from skmap.tightening.beliefs import Beliefs
+from skmap.tightening.choice import tightened
 from skmap.tightening.cycles import find_conflicts
 
 

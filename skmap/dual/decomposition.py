@@ -5,17 +5,17 @@ unary, the sum of the subproblems' minima is a lower bound.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
+from skmap.dual.expectation import Expectation
 from skmap.dual.forest import ForestOracle
-from skmap.dual.registry import term_oracles
-from skmap.dual.subproblems import Subproblems
+from skmap.dual.subproblems import Subproblems, term_oracles
 from skmap.dual.table import TableOracle
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
-from skmap.terms.sums.term import SumConstraints
 
 
 class Decomposition:
@@ -23,13 +23,22 @@ class Decomposition:
 
     def __init__(self, packed: Packed, threads: Threads, most_tree_members: int = 2**31) -> None:
         self._packed, self._threads, graph = packed, threads, packed.graph
-        self._forest = ForestOracle(packed, most_tree_members)
-        self._batches: list[Subproblems] = [self._forest, TableOracle(packed), *term_oracles(packed)]
+        forest = ForestOracle(packed, most_tree_members)
+        self._batches: list[Subproblems] = [forest, TableOracle(packed), *term_oracles(packed)]
+        slots = [
+            range(2 * graph.n_edges),
+            range(2 * graph.n_edges, graph.scope_start[-1]),
+            *packed.term_slots,
+        ]
+        self._multipliers_of = [packed.multiplier_range(own) for own in slots]
         self._first = starts_of(np.array([batch.count for batch in self._batches])).tolist()
         self.start = starts_of(np.concatenate([np.diff(batch.start) for batch in self._batches]))
         self.variables = np.concatenate([batch.variables for batch in self._batches])
         n_labels = graph.n_labels[self.variables]
         self.cost_start = starts_of(n_labels)
+        self._costs_of = [
+            slice(*ends) for ends in pairwise(self.cost_start[self.start[self._first]].tolist())
+        ]
         # For each cost, the position of its label among the unaries.
         self.label_at = concatenated_ranges(graph.label_start[self.variables], n_labels)
         self.n_copies = np.bincount(self.variables, minlength=packed.n_variables)
@@ -52,19 +61,15 @@ class Decomposition:
         for index, chosen in enumerate(selection or self._everything):
             if len(chosen):
                 first, stop = self._first[index : index + 2]
-                members = slice(self.start[first], self.start[stop])
-                own_costs = costs[self.cost_start[members.start] : self.cost_start[members.stop]]
-                outputs = self.labels[members], self.own_costs[first:stop]
-                self._batches[index].minimize(chosen, own_costs, *outputs, self._threads)
+                outputs = self.labels[self.start[first] : self.start[stop]], self.own_costs[first:stop]
+                self._batches[index].minimize(chosen, costs[self._costs_of[index]], *outputs, self._threads)
 
-    def hard_totals(self) -> np.ndarray:
-        """For each subproblem, the one sum that it allows its labels; -1 if it is of another kind."""
-        totals = np.full(self.count, -1)
-        for term, first in zip(self._packed.terms, self._first[2:], strict=False):
-            if isinstance(term, SumConstraints):
-                is_hard = (np.diff(term.cost_start) == 1) & (np.diff(term.start) > 0)
-                totals[first : first + len(is_hard)] = np.where(is_hard, term.least_sum, -1)
-        return totals
+    def expectations(self) -> list[Expectation]:
+        """The looser forms that some batches offer."""
+        offered = (
+            batch.in_expectation(first) for batch, first in zip(self._batches, self._first, strict=False)
+        )
+        return [expectation for expectation in offered if expectation is not None]
 
     def chosen_entries(self) -> np.ndarray:
         """The positions of ``labels`` among the costs."""
@@ -89,20 +94,19 @@ class Decomposition:
 
     def costs_from(self, multipliers: np.ndarray, node_costs: np.ndarray) -> np.ndarray:
         """Subproblem costs that prove at least what ``multipliers`` do; ``inf`` for dead labels."""
-        graph, n_tree_costs = self._packed.graph, self._forest.cost_start[-1]
+        graph = self._packed.graph
         excess = node_costs - np.repeat(
             np.minimum.reduceat(node_costs, graph.label_start[:-1]), graph.n_labels
         )
         excess = np.where(graph.unaries < np.inf, np.minimum(excess, self._packed.scale.ceiling), np.inf)
         costs = (excess * self._label_share)[self.label_at]
-        self._forest.subtract_multipliers(multipliers, costs)
-        costs[n_tree_costs:] -= multipliers[graph.slot_start[2 * graph.n_edges] :]
+        for batch, own_costs, own in zip(self._batches, self._costs_of, self._multipliers_of, strict=True):
+            batch.subtract_multipliers(multipliers[own], costs[own_costs])
         return costs
 
     def multipliers_from(self, costs: np.ndarray) -> np.ndarray:
         """Multipliers that prove at least what the subproblems' ``costs`` do."""
-        graph, others = self._packed.graph, costs[self._forest.cost_start[-1] :]
         multipliers = np.empty(self._packed.n_multipliers)
-        self._forest.write_multipliers(costs, multipliers, self._threads)
-        multipliers[graph.slot_start[2 * graph.n_edges] :] = np.where(others < np.inf, -others, 0.0)
+        for batch, own_costs, own in zip(self._batches, self._costs_of, self._multipliers_of, strict=True):
+            batch.write_multipliers(costs[own_costs], multipliers[own], self._threads)
         return multipliers

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skmap.dual.registry import term_oracles
+from skmap.dual.subproblems import term_oracles
 from skmap.kernels.graph import LINEAR, TABLE, Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel

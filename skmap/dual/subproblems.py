@@ -1,9 +1,11 @@
 """What solvers may ask of a batch of subproblems."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
+from skmap.dual.expectation import Expectation
 from skmap.kernels.arrays import plain, starts_of
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
@@ -13,8 +15,9 @@ class Subproblems(ABC):
     """Subproblems of one kind, which may overlap. An instance serves one fit, and may keep scratch.
 
     Subproblem ``s`` has the *members* ``start[s]`` to ``start[s + 1]``. Member ``m`` is the variable
-    ``variables[m]``, and the costs of its labels begin at ``cost_start[m]``. For a global term the
-    members are its slots, so its costs are laid out like its multipliers.
+    ``variables[m]``, and the costs of its labels begin at ``cost_start[m]``. By default the members
+    are the slots, so that the costs are laid out like the multipliers. A batch with other members overrides
+    `minimum`, `subtract_multipliers` and `write_multipliers`.
     """
 
     work: float  # of minimising every subproblem once, in the units of `Packed.pass_work`
@@ -44,14 +47,49 @@ class Subproblems(ABC):
         forbidden, write any labels that exist and the own cost ``inf``.
         """
 
-    def minimum(self, costs: np.ndarray, threads: Threads) -> float:
-        """The sum of all subproblems' minima under ``costs``: their share of the lower bound."""
+    def members(self, subproblem: int) -> slice:
+        return slice(self.start[subproblem], self.start[subproblem + 1])
+
+    def minimize_all(
+        self, costs: np.ndarray, threads: Threads | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The members' labels and the subproblems' own costs."""
         labels, own_costs = np.zeros(len(self.variables), np.int32), np.zeros(self.count)
-        self.minimize(np.arange(self.count, dtype=np.int32), costs, labels, own_costs, threads)
+        self.minimize(np.arange(self.count, dtype=np.int32), costs, labels, own_costs, threads or Threads())
+        return labels, own_costs
+
+    def minimum(self, costs: np.ndarray, threads: Threads) -> float:
+        """This batch's share of the lower bound. ``costs`` are the negated multipliers, or ``inf``."""
+        labels, own_costs = self.minimize_all(costs, threads)
         return float(own_costs.sum() + costs[self.cost_start[:-1] + labels].sum())
 
+    def own_cost(self, subproblem: int, labels: np.ndarray) -> float:
+        """Its cost at a label per member. By default the oracle is asked, with all other labels dead."""
+        costs, best, own_costs = self._all_dead
+        taken = self.cost_start[self.members(subproblem)] + labels
+        costs[taken] = 0.0
+        self.minimize(np.array([subproblem], np.int32), costs, best, own_costs, Threads())
+        costs[taken] = np.inf
+        return float(own_costs[subproblem])
+
+    @cached_property
+    def _all_dead(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return (
+            np.full(self.cost_start[-1], np.inf),
+            np.zeros(len(self.variables), np.int32),
+            np.zeros(self.count),
+        )
+
+    def subtract_multipliers(self, multipliers: np.ndarray, costs: np.ndarray) -> None:
+        """Take this batch's multipliers from its members' costs, each once."""
+        costs -= multipliers
+
+    def write_multipliers(self, costs: np.ndarray, multipliers: np.ndarray, threads: Threads) -> None:
+        """Fill this batch's multipliers so that they prove what its minima under ``costs`` do."""
+        multipliers[:] = np.where(costs < np.inf, -costs, 0.0)
+
     def exchange(self, node_costs: np.ndarray, multipliers: np.ndarray, ceiling: float) -> None:
-        """The dual ascent step: move costs between the variables and these subproblems, in place.
+        """The dual ascent step, for terms that offer min-marginals: move costs to and from the variables.
 
         ``node_costs`` is laid out like the unaries. Whatever is added to a multiplier must be added to
         its label's node cost too. The bound must not fall, and multipliers must stay finite: move no
@@ -59,6 +97,10 @@ class Subproblems(ABC):
         """
         raise NotImplementedError
 
-    def exchange_obstacle(self) -> str | None:
-        """Why `exchange` cannot run, if it cannot."""
+    def in_expectation(self, first: int) -> Expectation | None:
+        """A looser form on which Frank-Wolfe can take exact steps. It numbers subproblems from ``first``."""
         return None
+
+
+def term_oracles(packed: Packed) -> list[Subproblems]:
+    return [term.subproblems(packed) for term in packed.terms]

@@ -14,6 +14,7 @@ from skmap.kernels.messages import Workspace, gather_belief, gather_slot, least,
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first, where_less
 from skmap.model.packing import Packed
+from skmap.model.term import Offer
 
 # Whether a slot's factor has a variable before, or after, the slot's own.
 _HAS_EARLIER, _HAS_LATER = 1, 2
@@ -38,9 +39,6 @@ class GeneralSweep:
         self._schedule, self._threads, self._holds_terms = schedule, threads, holds_terms
         self._multipliers = start.own_multipliers()
         self._objective = DualObjective(packed, threads)
-        for oracle in () if holds_terms else self._objective.oracles:
-            if obstacle := oracle.exchange_obstacle():
-                raise ValueError(f"DualAscentMAP cannot take this model: {obstacle}. FrankWolfeMAP can")
         self._plan = _srmp_plan(packed, holds_terms) if schedule == "srmp" else _diffusion_plan(packed)
         self._cuts = [*packed.ordering.part_start, packed.n_variables]
         self._workspaces = [packed.workspace() for _ in packed.ordering.part_start]
@@ -90,10 +88,11 @@ class GeneralSweep:
         packed = self._packed
         if len(packed.graph.slot_variable) > packed.graph.scope_start[-1]:
             node_costs = self._objective.node_costs(self._multipliers)
-            for oracle, slots in zip(self._objective.oracles, packed.term_slots, strict=True):
-                oracle.exchange(
-                    node_costs, self._multipliers[packed.multiplier_range(slots)], self._plan.ceiling
-                )
+            for index, oracle in enumerate(self._objective.oracles):
+                # A term without min-marginals keeps the multipliers that another solver gave it.
+                if not packed.terms[index].lacking(Offer.MIN_MARGINALS):
+                    own = self._multipliers[packed.term_multipliers(index)]
+                    oracle.exchange(node_costs, own, self._plan.ceiling)
 
 
 def _srmp_plan(packed: Packed, holds_terms: bool = False) -> _Plan:

@@ -9,9 +9,10 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
 from skmap.exact.budget import Budget, pruning_work
+from skmap.exact.method import Finding
 from skmap.exact.reduction.components import components_of, factors_within, induced
 from skmap.exact.reduction.reduced_costs import ReducedCosts
-from skmap.exact.solving import Finding, settle
+from skmap.exact.solving import settle
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
 

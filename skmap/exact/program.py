@@ -7,9 +7,7 @@ from skmap.exact.highs import Program, Rows
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.reduction.restriction import LiveLabels
 from skmap.kernels.arrays import concatenated_ranges, starts_of
-from skmap.terms.assignment import UNMATCHED
-from skmap.terms.assignment.term import Assignment
-from skmap.terms.sums.term import SumConstraints
+from skmap.model.linear_rows import LinearRows
 
 
 class LabelProgram:
@@ -30,14 +28,13 @@ class LabelProgram:
         self._rows = [_rows(owners, np.arange(len(owners)), 1.0, np.ones(n_variables))]
         self.offset = float(costs.minima.sum())
         n_entries = self._add_factors(gap)
-        self.is_exact = True
+        self.is_exact, self._most_ones = True, len(costs.minima)
         self._add_terms()
         all_costs = np.concatenate(self._costs)
         is_whole = np.ones(len(all_costs), bool)
         is_whole[len(owners) : len(owners) + n_entries] = False
         known = None if labels is None else np.concatenate(self._known)
-        most_ones = len(costs.minima) + sum(len(term.start) for term in costs.packed.terms)
-        self.program = Program(all_costs, self._rows, is_whole, most_ones, known)
+        self.program = Program(all_costs, self._rows, is_whole, self._most_ones, known)
 
     def labels_at(self, point: np.ndarray) -> np.ndarray:
         live = self._live
@@ -79,42 +76,34 @@ class LabelProgram:
             packed.terms, packed.term_slots, reduced.objective.oracles, strict=True
         ):
             moved, positions = reduced.multipliers[packed.multiplier_range(slots)], packed.slot_labels(slots)
-            if isinstance(term, SumConstraints):
-                self._add_sums(term)
-            elif isinstance(term, Assignment):
-                self._add_assignment(term)
-            else:
+            if (rows := term.linear_rows(packed)) is None:
                 is_live = np.isin(positions, self._live.positions)
                 self.offset += oracle.minimum(np.where(is_live, -moved, np.inf), reduced.threads)
                 self.is_exact = False
-                continue
-            self._costs[0] -= np.bincount(positions, moved, len(self._graph.unaries))[self._live.positions]
+            else:
+                self._add_rows(rows, positions)
+                self._costs[0] -= np.bincount(positions, moved, len(self._graph.unaries))[
+                    self._live.positions
+                ]
 
-    def _add_sums(self, term: SumConstraints) -> None:
-        """Each allowed sum gets a column; one of them is chosen, and the labels add up to it."""
-        live, count = self._live, len(term.least_sum)
-        allowed = np.flatnonzero(term.costs < np.inf)
-        owner = np.searchsorted(term.cost_start, allowed, side="right") - 1
-        sums = term.least_sum[owner] + allowed - term.cost_start[owner]
-        own_columns = sum(map(len, self._costs)) + np.arange(len(allowed))
-        members = concatenated_ranges(live.start[term.variables], live.counts[term.variables])
-        rows = np.repeat(np.repeat(np.arange(count), np.diff(term.start)), live.counts[term.variables])
-        values = np.r_[live.labels[members], -sums]
-        self._rows.append(_rows(np.r_[rows, owner], np.r_[members, own_columns], values, np.zeros(count)))
-        self._rows.append(_rows(owner, own_columns, 1.0, np.ones(count)))
-        least = np.full(count, np.inf)
-        np.minimum.at(least, owner, term.costs[allowed])
+    def _add_rows(self, rows: LinearRows, positions: np.ndarray) -> None:
+        """Each allowed auxiliary label gets a column. ``positions`` are the members' labels."""
+        sizes, allowed = rows.auxiliary_sizes, np.flatnonzero(rows.auxiliary_costs < np.inf)
+        of_labels, of_auxiliary = np.full(len(self._graph.unaries), -1), np.full(sizes.sum(), -1)
+        of_labels[self._live.positions] = np.arange(len(self._live.positions))
+        of_auxiliary[allowed] = sum(map(len, self._costs)) + np.arange(len(allowed))
+        columns = np.concatenate([of_labels[positions], of_auxiliary])[rows.column]
+        kept, owner = columns >= 0, np.repeat(np.arange(len(sizes)), sizes)[allowed]
+        own = _rows(rows.row[kept], columns[kept], rows.weight[kept], rows.total)
+        self._rows.append(own._replace(low=np.where(rows.is_equality, rows.total, -np.inf)))
+        self._rows.append(_rows(owner, of_auxiliary[allowed], 1.0, np.ones(len(sizes))))
+        first = starts_of(sizes)[:-1]
+        least = np.minimum.reduceat(rows.auxiliary_costs, first)
         self.offset += float(least.sum())
-        self._costs.append(term.costs[allowed] - least[owner])
+        self._costs.append(rows.auxiliary_costs[allowed] - least[owner])
+        self._most_ones += len(sizes)
         if self._labels is not None:
-            self._known.append(sums == term.sums(self._labels)[owner])
-
-    def _add_assignment(self, term: Assignment) -> None:
-        positions = self._live.positions
-        targets = term.targets[positions[positions < len(term.targets)]]
-        columns = np.flatnonzero(targets != UNMATCHED)
-        rows = _rows(targets[columns], columns, 1.0, np.ones(term.n_targets))
-        self._rows.append(rows._replace(low=np.zeros(term.n_targets)))
+            self._known.append(np.isin(allowed, first + rows.auxiliary_labels(self._labels)))
 
 
 def _rows(rows: np.ndarray, columns: np.ndarray, values: np.ndarray | float, totals: np.ndarray) -> Rows:

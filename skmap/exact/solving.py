@@ -6,26 +6,16 @@ import numpy as np
 
 from skmap.exact.budget import Budget, planning_work, program_work
 from skmap.exact.elimination.exact import solve_exactly
+from skmap.exact.method import NOTHING, ExactMethod, Finding, SolveState
 from skmap.exact.program import LabelProgram
 from skmap.exact.reduction.components import components_of, induced
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.reduction.restriction import LiveLabels, Reduction
 from skmap.exact.simplify import affordable, simplify
+from skmap.model.packing import Packed
 from skmap.model.result import Proof
 
 _ORDERS_TO_TRY = 3
-
-
-class Finding(NamedTuple):
-    """What an exact method found out."""
-
-    labels: np.ndarray | None
-    bound: float
-    proof: Proof
-    is_complete: bool  # if so, what gap is left is HiGHS's tolerance
-
-
-NOTHING = Finding(None, -np.inf, "elimination", False)
 
 
 class Settlement(NamedTuple):
@@ -33,6 +23,17 @@ class Settlement(NamedTuple):
     doubts: np.ndarray  # per variable; over a component, they add up to the most that `labels` may lose
     proof: Proof
     is_complete: bool
+
+
+def exact_method_for(packed: Packed) -> ExactMethod:
+    """A term's own method, or else the general one."""
+    return next(filter(None, (term.exact_method(packed) for term in packed.terms)), None) or _General()
+
+
+class _General(ExactMethod):
+    def solve(self, state: SolveState, budget: Budget) -> Finding:
+        method = solve_as_program if state.packed.terms else solve_whole
+        return method(state.plain_costs(), state.labels, budget, state.allowed_by_tightening())
 
 
 def solve_whole(

@@ -13,17 +13,19 @@ from skmap.io.limits import Limits
 from skmap.io.source import DAMAGE, Source
 from skmap.model.validation import as_floats, as_integers
 
-VERSION = 1
+# Version 1 passes over arrays that it does not know, so a model with newer kinds of term needs version 2.
+# That refuses unknown kinds by name. A file gets the lowest version that holds it.
+_NEWEST_VERSIONS = {"model": 2, "result": 1}
 
 _READERS = {"model": "read_model", "result": "read_result"}
 _HEADER_READERS = {(1, 0): np.lib.format.read_array_header_1_0, (2, 0): np.lib.format.read_array_header_2_0}
 
 
-def encode_archive(content: str, arrays: Mapping[str, Any]) -> bytes:
+def encode_archive(content: str, arrays: Mapping[str, Any], version: int = 1) -> bytes:
     """Entries that are None are left out."""
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, array in {"skmap_content": content, "skmap_version": VERSION, **arrays}.items():
+        for name, array in {"skmap_content": content, "skmap_version": version, **arrays}.items():
             if array is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, _storable(array), allow_pickle=False)
@@ -49,12 +51,13 @@ class Archive:
             raise ValueError(f"the file is damaged, cut short, or no .npz archive ({error})") from None
         if "skmap_content" not in self:
             raise ValueError("skmap did not write this .npz archive; build the model from its arrays")
-        if (version := self.integer("skmap_version")) != VERSION:
+        found, self.version = self.text("skmap_content"), self.integer("skmap_version")
+        if not 1 <= self.version <= (newest := _NEWEST_VERSIONS.get(found, 1)):
             raise ValueError(
-                f"the file has format version {version}, but this skmap reads version {VERSION}; "
+                f"the file has format version {self.version}, but this skmap reads up to version {newest}; "
                 "upgrade skmap to read newer files"
             )
-        if (found := self.text("skmap_content")) != content:
+        if found != content:
             hint = f"; use {_READERS[found]}" if found in _READERS else ""
             raise ValueError(f"the file holds a {found}, not a {content}{hint}")
 

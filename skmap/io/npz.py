@@ -10,6 +10,7 @@ from skmap.io.builders import BUILDERS, parts_of
 from skmap.io.dd import check_tables
 from skmap.io.limits import Limits
 from skmap.io.npz_blocks import add_blocks, block_arrays
+from skmap.io.npz_terms import read_terms, term_arrays
 from skmap.io.source import Source
 from skmap.problems.grid import GridModel
 from skmap.problems.named import NamedModel
@@ -23,7 +24,9 @@ def encode(model: GraphicalModel) -> bytes:
         "model",
         {"problem": problem, "constant": model._constant}
         | {f"problem.{name}": value for name, value in arguments.items()}
-        | block_arrays(parts.unaries, parts.factors, parts.terms),
+        | block_arrays(parts.unaries, parts.factors)
+        | term_arrays(parts.terms),
+        version=max((term.format_version for term in parts.terms), default=1),
     )
 
 
@@ -42,6 +45,7 @@ def read(source: Source) -> GraphicalModel:
         require(problem in (*BUILDERS, "plain", "grid", "named"), f"there is no problem {problem!r}")
         model = (_build_problem if problem in BUILDERS else _build_variables)(problem, archive, source.limits)
         add_blocks(model, archive, source.limits)
+        model._add(terms=read_terms(archive, model._n_labels, source.limits))
         model.add_constant(float(archive.floats("constant", ndim=0)))
     return model
 

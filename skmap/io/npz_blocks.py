@@ -1,6 +1,5 @@
-"""A model's unaries, factors and sum constraints as named arrays, and back with every check."""
+"""A model's unaries and factors as named arrays, and back with every check."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,10 @@ from skmap.io.tables import repeated_in_scope, table_sizes
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import QUADRATIC, TABLE
 from skmap.model.blocks import Factors, Unaries, join_factors, table_factors
-from skmap.model.term import Term
 from skmap.model.validation import as_costs, as_finite
-from skmap.terms.sums.term import SumConstraints
 
 
-def block_arrays(unaries: list[Unaries], factors: list[Factors], terms: list[Term]) -> dict[str, Any]:
+def block_arrays(unaries: list[Unaries], factors: list[Factors]) -> dict[str, Any]:
     """Nothing is summed or merged, so that the model read back rounds as this one does."""
     partial = [block for block in unaries if block.variables is not None]
     arrays = {
@@ -28,26 +25,11 @@ def block_arrays(unaries: list[Unaries], factors: list[Factors], terms: list[Ter
         "unaries.costs": np.concatenate([[], *(block.costs for block in partial)]),
     }
     arrays |= {f"factors.{name}": array for name, array in join_factors(factors)._asdict().items()}
-    constraints = [term for term in terms if isinstance(term, SumConstraints)]
-    for term in terms:
-        if not isinstance(term, SumConstraints):
-            raise ValueError(f"no file can hold {term.description}; pickle the model instead")
-    if constraints:
-        (joined,) = SumConstraints.join(constraints)
-        arrays |= {
-            "sums.arity": np.diff(joined.start),
-            "sums.variables": joined.variables,
-            "sums.least": joined.least_sum,
-            "sums.n_costs": np.diff(joined.cost_start),
-            "sums.costs": joined.costs,
-        }
     return arrays
 
 
 def add_blocks(model: GraphicalModel, archive: Archive, limits: Limits) -> None:
     model._add(_read_unaries(archive, model._n_labels), [_read_factors(archive, model._n_labels, limits)])
-    if archive.under("sums."):
-        _add_sum_constraints(model, archive, limits)
 
 
 def _read_unaries(archive: Archive, n_labels: np.ndarray) -> list[Unaries]:
@@ -109,17 +91,3 @@ def _check_weights(factors: Factors, most_labels: int) -> None:
     with np.errstate(all="ignore"):
         least = np.minimum(factors.weight * low[factors.form], factors.weight * high[factors.form])
     require(least > -np.inf, "a weight times its costs is NaN or -inf")
-
-
-def _add_sum_constraints(model: GraphicalModel, archive: Archive, limits: Limits) -> None:
-    arity, least, n_costs = (archive.integers(f"sums.{name}") for name in ("arity", "least", "n_costs"))
-    variables, costs = archive.integers("sums.variables"), archive.floats("sums.costs")
-    require(len(arity) == len(least) == len(n_costs), "the sum constraints differ in number")
-    require((arity.sum(), n_costs.sum()) == (len(variables), len(costs)), "a sum constraint is incomplete")
-    limits._check("max_entries", least[n_costs > 0].sum(), "the size of all sum constraints")
-    for scope, row, skipped in zip(
-        pairwise(starts_of(arity)), pairwise(starts_of(n_costs)), least, strict=True
-    ):
-        own = costs[slice(*row)]
-        total = np.r_[np.full(skipped, np.inf), own] if len(own) else own
-        model.add_sum_constraint(variables[slice(*scope)], total)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain, pairwise
+from itertools import chain, starmap
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from skmap.io import uai
 from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tokens import not_a_number
-from skmap.terms.sums.term import SumConstraints
+from skmap.problems.tomography import rays_of, terms_besides_rays
 
 _KEYWORD = b"PROJECTIONS"
 _RAY = re.compile(r"([^=_]*)=\s*\(([^()_]*)\)")
@@ -51,17 +51,10 @@ def _numbers(words: list[str], what: str) -> list[float]:
 
 
 def encode(model: GraphicalModel) -> Iterator[str]:
-    constraints = []
-    for term in model._pack().terms:
-        if not isinstance(term, SumConstraints):
-            raise cannot_hold("tomography", term.description)
-        constraints.append(term)
-    return chain(uai.encode_tables(model, "energy"), ["\nPROJECTIONS\n"], *map(_rays, constraints))
+    if others := terms_besides_rays(model):
+        raise cannot_hold("tomography", others[0].description)
+    return chain(uai.encode_tables(model, "energy"), ["\nPROJECTIONS\n"], starmap(_line, rays_of(model)))
 
 
-def _rays(term: SumConstraints) -> Iterator[str]:
-    rays = zip(pairwise(term.start), pairwise(term.cost_start), term.least_sum, strict=True)
-    for (start, stop), (first, last), least in rays:
-        costs = np.r_[np.full(least, np.inf), term.costs[first:last]] if last > first else np.array([np.inf])
-        variables = " + ".join(spelled(term.variables[start:stop]))
-        yield f"{variables} = ({','.join(spelled(costs)).replace('inf', 'Inf')})\n"
+def _line(variables: np.ndarray, costs: np.ndarray) -> str:
+    return f"{' + '.join(spelled(variables))} = ({','.join(spelled(costs)).replace('inf', 'Inf')})\n"

@@ -17,7 +17,7 @@ from skmap.model.merging import merge_parallel_edges
 from skmap.model.ordering import Ordering, order_variables
 from skmap.model.propagation import without_unsupported_labels
 from skmap.model.scale import CostScale, measure_costs
-from skmap.model.term import Term
+from skmap.model.term import Offer, Term
 
 # What visiting a variable or a slot costs, counted in table entries.
 _VISIT_WORK = 12
@@ -63,7 +63,7 @@ class Packed:
 
     @cached_property
     def scale(self) -> CostScale:
-        return measure_costs(self.graph, self.terms, self.least_ceiling)
+        return measure_costs(self.graph, [term.cost_range(self) for term in self.terms], self.least_ceiling)
 
     @property
     def has_dead_variable(self) -> bool:
@@ -97,6 +97,9 @@ class Packed:
     def _workspace_sizes(self) -> tuple[int, ...]:
         return workspace_sizes(self.graph)
 
+    def terms_offer(self, offer: Offer) -> bool:
+        return not any(term.lacking(offer) for term in self.terms)
+
     def workspace(self) -> Workspace:
         """Fresh scratch arrays for one thread's messages."""
         return Workspace(*(np.zeros(size) for size in self._workspace_sizes))
@@ -108,6 +111,10 @@ class Packed:
 
     def multiplier_range(self, slots: range) -> slice:
         return slice(self.graph.slot_start[slots.start], self.graph.slot_start[slots.stop])
+
+    def term_multipliers(self, index: int) -> slice:
+        """Where the multipliers of ``terms[index]`` lie. Tightening keeps the terms in their order."""
+        return self.multiplier_range(self.term_slots[index])
 
     def pruned(self) -> "Packed":
         """The same energies, with every label dead that some factor forbids outright."""

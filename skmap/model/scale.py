@@ -9,7 +9,7 @@ import numpy as np
 from skmap.kernels.graph import TABLE, Graph
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load_first, lowest, minimum, splat, where_less
-from skmap.model.term import Term
+from skmap.model.term import CostRange
 
 _SAMPLE_SIZE = 2048
 # Costs that lie this many times above all the others are taken to mean "forbidden".
@@ -37,11 +37,10 @@ class CostScale(NamedTuple):
         return max(abs(bound - self.floor), self.typical)
 
 
-def measure_costs(graph: Graph, terms: Sequence[Term], least_ceiling: float = 0.0) -> CostScale:
+def measure_costs(graph: Graph, ranges: Sequence[CostRange], least_ceiling: float = 0.0) -> CostScale:
     unary_low, unary_high, unaries_forbid = _row_ranges(graph.unaries, graph.label_start)
     form_low, form_high, tables_forbid = _row_ranges(graph.tables, graph.table_start)
     form_high = np.where(graph.kind == TABLE, form_high, graph.truncation)
-    ranges = [term.cost_range() for term in terms]
     with np.errstate(over="ignore", invalid="ignore"):
         low, high = graph.weight * form_low[graph.form], graph.weight * form_high[graph.form]
         factor_low = np.minimum(low, high)

@@ -1,6 +1,7 @@
 """Discrete tomography: an image of few grey levels from its sums along rays."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from skmap.graphical_model import GraphicalModel
 from skmap.model import validation
 from skmap.model.families import Family, TruncatedLinear
+from skmap.model.term import Term
 from skmap.problems.grid import GridModel, grid_edges
 from skmap.terms.sums.term import SumConstraints
 
@@ -60,6 +62,20 @@ def tomography_model(
         scopes = rays.indptr.astype(np.int64), rays.indices.astype(np.int32)
         model._add(terms=[SumConstraints(*scopes, totals, np.arange(len(totals) + 1), np.zeros(len(totals)))])
     return model
+
+
+def terms_besides_rays(model: GraphicalModel) -> list[Term]:
+    return [term for term in model._terms if not isinstance(term, SumConstraints)]
+
+
+def rays_of(model: GraphicalModel) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each sum constraint's variables, and its cost for each sum from 0 on."""
+    for term in model._terms:
+        if isinstance(term, SumConstraints):
+            for ray, least in enumerate(term.least_sum):
+                costs = term.costs[term.cost_start[ray] : term.cost_start[ray + 1]]
+                padded = np.r_[np.full(least, np.inf), costs] if len(costs) else np.array([np.inf])
+                yield term.variables[term.start[ray] : term.start[ray + 1]], padded
 
 
 def lattice_projections(shape: tuple[int, ...], directions: ArrayLike) -> sparse.csr_array:

@@ -15,7 +15,7 @@ from skmap.model.result import Dual
 from skmap.relaxation.projection import Projector
 from skmap.relaxation.smoothed_projection import smoothed_energy
 from skmap.relaxation.supports import project_nodes
-from skmap.tightening import tightened
+from skmap.tightening.choice import tightened
 
 
 @dataclass(frozen=True, eq=False)

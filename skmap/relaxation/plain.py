@@ -3,19 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph
+from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
 from skmap.model.term import Term
-from skmap.terms.assignment import UNMATCHED
-from skmap.terms.assignment.term import Assignment
-from skmap.terms.sums.term import SumConstraints
-from skmap.terms.user_oracle.term import OracleFactor
 
-_CHUNK_ENTRIES, _MOST_DENSE_ENTRIES = 200_000, 50_000_000
+_CHUNK_ENTRIES = 200_000  # so that a stack of tables stays in the cache
 # Each multiplier is rounded against the bound by this share, so that huge ones cannot lift it.
 _ROUNDING = 2 * np.finfo(float).eps
 
@@ -59,7 +53,7 @@ def costs_at(graph: Graph, labels: np.ndarray) -> np.ndarray:
 
 def cost_range(packed: Packed) -> tuple[float, float, bool]:
     """The sums of all terms' least and largest finite costs, and whether all costs are whole."""
-    graph, ranges = packed.graph, [term.cost_range() for term in packed.terms]
+    graph, ranges = packed.graph, [term.cost_range(packed) for term in packed.terms]
     finite = np.where(graph.unaries < np.inf, graph.unaries, np.nan)
     low = np.nansum(np.fmin.reduceat(finite, graph.label_start[:-1])) + sum(r.floor for r in ranges)
     high = np.nansum(np.fmax.reduceat(finite, graph.label_start[:-1])) + sum(r.floor + r.span for r in ranges)
@@ -98,8 +92,11 @@ def _drop_unsupported(label_starts: np.ndarray, allowed: np.ndarray, live: np.nd
         live[place[~allowed.any(axis=others, keepdims=True)]] = False
 
 
-def dual_objective(packed: Packed, multipliers: np.ndarray) -> float:
-    """The sum of all variables', factors' and global terms' least costs, once the multipliers have moved."""
+def dual_objective(packed: Packed, multipliers: np.ndarray, trusted: list[Term]) -> float:
+    """The sum of all variables', factors' and global terms' least costs, once the multipliers have moved.
+
+    A term without a plain minimum is asked for its oracle's, and appended to ``trusted``.
+    """
     graph, sizes = packed.graph, np.diff(packed.graph.slot_start)
     shift = graph.label_start[graph.slot_variable] - graph.slot_start[:-1]
     label_of = np.arange(len(multipliers)) + np.repeat(shift, sizes)
@@ -115,55 +112,8 @@ def dual_objective(packed: Packed, multipliers: np.ndarray) -> float:
         total += float(costs.reshape(-1, slots.shape[1]).min(axis=0).sum())
     for term, own_slots in zip(packed.terms, packed.term_slots, strict=True):
         rows = [taken[graph.slot_start[slot] : graph.slot_start[slot + 1]] for slot in own_slots]
-        total += _term_minimum(term, rows)
+        if (minimum := term.plain_minimum(rows)) is None:
+            minimum = term.subproblems(packed).minimum(taken[packed.multiplier_range(own_slots)], Threads())
+            trusted.append(term)
+        total += minimum
     return total
-
-
-def _term_minimum(term: Term, rows: list[np.ndarray]) -> float:
-    """The least of a term's own cost plus ``rows``, which hold a cost per label for each of its members."""
-    if isinstance(term, SumConstraints):
-        return sum(_sum_minimum(term, factor, rows) for factor in range(len(term.least_sum)))
-    if not rows:
-        return 0.0
-    if isinstance(term, Assignment):
-        return _assignment_minimum(term, rows)
-    if not isinstance(term, OracleFactor):
-        raise NotImplementedError(f"there is no plain minimum for {term.description}")
-    labels, own_cost = term.oracle.minimize([row.copy() for row in rows])
-    if own_cost == np.inf:
-        return np.inf
-    labels = np.asarray(labels, np.intp)
-    return term.cost_of(labels) + float(sum(row[label] for row, label in zip(rows, labels, strict=True)))
-
-
-def _sum_minimum(term: SumConstraints, factor: int, rows: list[np.ndarray]) -> float:
-    by_sum = np.zeros(1)
-    for row in rows[term.start[factor] : term.start[factor + 1]]:
-        before, by_sum = by_sum, np.full(len(by_sum) + len(row) - 1, np.inf)
-        for label, cost in enumerate(row):
-            reached = by_sum[label : label + len(before)]
-            np.minimum(reached, before + cost, out=reached)
-    own_costs = term.costs[term.cost_start[factor] : term.cost_start[factor + 1]]
-    by_sum = by_sum[term.least_sum[factor] :][: len(own_costs)]
-    return float((by_sum + own_costs[: len(by_sum)]).min(initial=np.inf))
-
-
-def _assignment_minimum(term: Assignment, rows: list[np.ndarray]) -> float:
-    costs, owners = np.concatenate(rows), term.owners
-    # Each variable gets a column of its own for staying unmatched.
-    columns = np.where(term.targets == UNMATCHED, term.n_targets + owners, term.targets)
-    shape = len(rows), term.n_targets + len(rows)
-    try:
-        if shape[0] * shape[1] <= _MOST_DENSE_ENTRIES:
-            matrix = np.full(shape, np.inf)
-            matrix[owners, columns] = costs
-            chosen = linear_sum_assignment(matrix)[1]
-        else:
-            # SciPy takes a weight of 0 for no edge.
-            weights = np.maximum(np.concatenate([row - row.min() for row in rows]), np.finfo(float).tiny)
-            live = costs < np.inf
-            sparse = csr_array((weights[live], (owners[live], columns[live])), shape)
-            chosen = min_weight_full_bipartite_matching(sparse)[1]
-    except ValueError:  # no assignment has a finite cost
-        return np.inf
-    return float(costs[columns == chosen[owners]].sum())

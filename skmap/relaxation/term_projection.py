@@ -5,152 +5,48 @@ import math
 
 import numpy as np
 
-from skmap.kernels.arrays import plain
-from skmap.kernels.graph import Graph
-from skmap.kernels.jit import inline, lean_kernel
+from skmap.dual.subproblems import Subproblems
 from skmap.model.packing import Packed
 from skmap.model.term import Term
-from skmap.relaxation.supports import Supports, gather_masses, tabulate_sums
-from skmap.relaxation.transport import SLACK, Coupling, couple, make_coupling, paid
-from skmap.terms.assignment.term import Assignment
-from skmap.terms.sums.term import SumConstraints
-from skmap.terms.user_oracle.term import OracleFactor
+from skmap.relaxation.supports import Supports
+from skmap.relaxation.transport import couple, make_coupling
 
-# A factor is written out as a table, and solved exactly, if its used labels have this few combinations.
-_MOST_SUM_ENTRIES = 4096
-_MOST_ORACLE_ENTRIES = 256
-_MOST_ROWS = 128
+_MOST_ENTRIES = 256  # of a factor that is written out, since each is a call of its oracle
 _PYTHON_CALL_WORK = 30_000
 
 
 def term_cost(packed: Packed, term: Term, supports: Supports) -> tuple[float, float]:
     """The cost, or ``inf`` if no distribution was found, and the work that it took."""
-    if not len(term.variables) and not isinstance(term, SumConstraints):
+    if len(term.start) == 1:
         return 0.0, 0.0
-    labels = supports.labels[packed.graph.label_start[:-1]]
     if (supports.size[term.variables] == 1).all():
+        labels = supports.labels[packed.graph.label_start[:-1]]
         return term.energy(labels), _PYTHON_CALL_WORK + 10.0 * len(term.variables)
-    if isinstance(term, SumConstraints):
-        return _sum_constraints_cost(packed, term, supports)
-    if isinstance(term, OracleFactor):
-        return _oracle_cost(packed, term, supports)
-    if isinstance(term, Assignment):
-        # The matching polytope asks no more than that each target carries a mass of at most 1.
-        loads = np.bincount(term.targets + 1, supports.marginals[: len(term.targets)])[1:]
-        return 0.0 if (loads <= 1 + SLACK).all() else np.inf, 10.0 * len(term.targets)
-    return np.inf, 0.0
+    if (own := term.expected_cost(packed, supports)) is not None:
+        return own
+    oracle, cost, n_calls = term.subproblems(packed), 0.0, 0
+    for subproblem in range(oracle.count):
+        if cost < np.inf:
+            own_cost, own_calls = _cheapest_joint(packed, oracle, subproblem, supports)
+            cost, n_calls = cost + own_cost, n_calls + own_calls
+    return cost, _PYTHON_CALL_WORK * n_calls
 
 
-def _oracle_cost(packed: Packed, term: OracleFactor, supports: Supports) -> tuple[float, float]:
-    sizes, starts = supports.size[term.variables].tolist(), packed.graph.label_start[term.variables]
-    if math.prod(sizes) > _MOST_ORACLE_ENTRIES:
-        return np.inf, _PYTHON_CALL_WORK
+def _cheapest_joint(
+    packed: Packed, oracle: Subproblems, subproblem: int, supports: Supports
+) -> tuple[float, int]:
+    """Write out the combinations of labels that have mass. Returns the cost, and the oracle's calls."""
+    variables = oracle.variables[oracle.members(subproblem)]
+    sizes, starts = supports.size[variables].tolist(), packed.graph.label_start[variables]
+    if math.prod(sizes) > _MOST_ENTRIES:
+        return np.inf, 1
     used = [supports.labels[start : start + size] for start, size in zip(starts, sizes, strict=True)]
-    costs = [term.cost_of(np.array(labels)) for labels in itertools.product(*used)]
+    costs = [oracle.own_cost(subproblem, np.array(labels, np.int32)) for labels in itertools.product(*used)]
     masses = [
         supports.marginals[start + own] for start, own in zip(starts, used, strict=True) if len(own) > 1
     ]
     n_rows = sum(map(len, masses))
     problem = make_coupling(len(masses), n_rows, len(costs), n_rows)
-    problem.shape[:], problem.mass[:], problem.costs[:] = (
-        list(map(len, masses)),
-        np.concatenate(masses),
-        costs,
-    )
-    return couple(problem, len(masses), packed.scale.ceiling), _PYTHON_CALL_WORK * len(costs)
-
-
-def _sum_constraints_cost(packed: Packed, term: SumConstraints, supports: Supports) -> tuple[float, float]:
-    problem = make_coupling(_MOST_ROWS, _MOST_ROWS, _MOST_SUM_ENTRIES, _MOST_ROWS)
-    laws = np.zeros((2, int(np.diff(term.start).max()) * packed.most_labels + 1))
-    cost = _total_sum_cost(
-        packed.graph,
-        supports,
-        plain(term.variables, np.int32),
-        plain(term.start, np.int64),
-        plain(term.least_sum, np.int64),
-        plain(term.cost_start, np.int64),
-        plain(term.costs, np.float64),
-        packed.scale.ceiling,
-        problem,
-        np.empty(_MOST_SUM_ENTRIES, np.int64),
-        laws,
-    )
-    return cost, _PYTHON_CALL_WORK + float(problem.work[0])
-
-
-@lean_kernel
-def _total_sum_cost(
-    graph: Graph,
-    supports: Supports,
-    variables: np.ndarray,
-    start: np.ndarray,
-    least_sum: np.ndarray,
-    cost_start: np.ndarray,
-    costs: np.ndarray,
-    ceiling: float,
-    problem: Coupling,
-    sums: np.ndarray,
-    laws: np.ndarray,
-) -> float:
-    total = 0.0
-    for factor in range(len(least_sum)):
-        members, row = (
-            variables[start[factor] : start[factor + 1]],
-            costs[cost_start[factor] : cost_start[factor + 1]],
-        )
-        n_entries, n_rows = 1.0, 0
-        for variable in members:
-            n_entries *= supports.size[variable]
-            n_rows += supports.size[variable] if supports.size[variable] > 1 else 0
-        problem.work[0] += 30 * (len(members) + n_rows)
-        cost = _balanced_cost(graph, supports, members, row, least_sum[factor], laws)
-        is_settled = len(row) == 1 and cost < np.inf
-        if not is_settled and n_entries <= _MOST_SUM_ENTRIES and n_rows <= _MOST_ROWS:
-            for entry in range(tabulate_sums(graph, supports, members, False, sums)):
-                problem.costs[entry] = _cost_of_sum(row, sums[entry] - least_sum[factor])
-            cost = min(cost, couple(problem, gather_masses(graph, supports, members, problem), ceiling))
-        total += cost
-        if total == np.inf:
-            break
-    return total
-
-
-@inline
-def _cost_of_sum(row: np.ndarray, at: int) -> float:
-    return row[at] if 0 <= at < len(row) else np.inf
-
-
-@inline
-def _balanced_cost(
-    graph: Graph, supports: Supports, members: np.ndarray, row: np.ndarray, least_sum: int, laws: np.ndarray
-) -> float:
-    """The cost if each variable's large labels go with the small sums of the variables before it.
-
-    This keeps the sum as steady as can be if every variable uses two neighbouring labels at most.
-    """
-    law, following = laws[0], laws[1]
-    law[0], low, high = 1.0, 0, 0
-    for variable in members:
-        first = graph.label_start[variable]
-        position = first + supports.size[variable] - 1
-        for total in range(low, high + graph.n_labels[variable]):
-            following[total] = 0.0
-        demand = supports.marginals[first + supports.labels[position]]
-        new_low, new_high = high + graph.n_labels[variable], low
-        for total in range(low, high + 1):
-            supply = law[total]
-            while supply > 0:
-                if demand <= 0 and position > first:
-                    position -= 1
-                    demand = supports.marginals[first + supports.labels[position]]
-                amount = min(supply, demand) if position > first else supply
-                reached = total + supports.labels[position]
-                following[reached] += amount
-                new_low, new_high = min(new_low, reached), max(new_high, reached)
-                supply, demand = supply - amount, demand - amount
-        law, following, low, high = following, law, new_low, new_high
-    cost = 0.0
-    for total in range(low, high + 1):
-        cost += paid(law[total], _cost_of_sum(row, total - least_sum))
-    return cost
+    problem.shape[:], problem.mass[:] = list(map(len, masses)), np.concatenate([[], *masses])
+    problem.costs[:] = costs
+    return couple(problem, len(masses), packed.scale.ceiling), len(costs)

@@ -10,9 +10,9 @@ import numpy as np
 from skmap.model.base import BaseModel
 from skmap.model.packing import Packed
 from skmap.model.result import Dual, MAPResult, Proof, Status
+from skmap.model.term import Term
 from skmap.relaxation import plain
-from skmap.terms.partition.term import Partition
-from skmap.tightening import tightened
+from skmap.tightening.choice import tightened
 
 _UNKNOWN_TOL = 1e-4
 # Two ways of adding up the same costs may differ by this share of their sizes.
@@ -127,8 +127,7 @@ class _Check:
             return np.array([np.nan])
         if labels is None:
             return np.array([np.inf])
-        # Labels that were encoded from clusters always form a partition.
-        terms = [term.energy(labels) for term in self._packed.terms if not isinstance(term, Partition)]
+        terms = [term.plain_energy(labels) for term in self._packed.terms]
         return np.concatenate([plain.costs_at(self._packed.graph, labels), terms])
 
     def _proved_bound(self, dual: Dual) -> float:
@@ -142,7 +141,10 @@ class _Check:
         except ValueError as error:
             self.faults.append(f"the dual does not fit the model: {error}")
             return -np.inf
-        bound = plain.dual_objective(relaxation, multipliers)
+        trusted: list[Term] = []
+        bound = plain.dual_objective(relaxation, multipliers, trusted)
+        for description in dict.fromkeys(term.description for term in trusted):
+            self.unchecked.append(f"that the oracle of the {description} is exact")
         # A bound above every finite energy proves that there is none.
         return np.inf if bound > self._dearest + _ROUNDING * _size([self._floor, self._dearest]) else bound
 

@@ -22,6 +22,7 @@ from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.batch import Job, Watcher, count_workers, solve_all
 from skmap.solvers.cores import threads_per_model
 from skmap.solvers.loop import Interrupted, Settings
+from skmap.solvers.needs import Needs, check_needs
 from skmap.solvers.parameters import COMMON, Allowed, check_parameters, draw_seed
 from skmap.solvers.progress import ProgressBar
 from skmap.solvers.sklearn_callbacks import CallbackSupport, FitTasks, with_callbacks
@@ -91,9 +92,10 @@ _INCIDENTAL_PARAMETERS = ("warm_start", "n_jobs", "n_threads", "verbose", "callb
 
 
 class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
-    """A subclass declares and documents its parameters, and makes its algorithm in `_begin`."""
+    """A subclass declares its parameters and needs, and makes its algorithm in `_begin`."""
 
     _allowed: ClassVar[dict[str, list[Allowed]]] = {}
+    _needs: ClassVar[Needs] = Needs()
 
     labels_: Any
     primal_: Any
@@ -142,7 +144,7 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
 
     @abstractmethod
     def _begin(self, context: Context, start: Start) -> Algorithm:
-        """Make the algorithm for one model, or raise a ValueError that names a solver that can take it."""
+        """Make the algorithm for one model, which meets `_needs`."""
 
     @with_callbacks
     def fit(self, X: Models, y: Any = None) -> Self:
@@ -242,6 +244,7 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
         watchers: Sequence[Watcher] = (),
     ) -> list[MAPResult]:
         """Solve the models at some places of the list."""
+        check_needs(type(self).__name__, self._needs, models)
         n_workers = count_workers(self.n_jobs, len(places))
         n_threads = threads_per_model(self.n_threads, n_workers)
         common = self.max_iter, self.max_time, self.tol, self.polish, n_threads, draw_seed(random_state)

@@ -14,11 +14,12 @@ from skmap.kernels.threads import Threads
 from skmap.model.base import BaseModel
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Dual, MAPResult, Progress, Proof, Status
-from skmap.search.registry import search_for
+from skmap.search.choice import search_for
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 from skmap.solvers.ctrl_c import DeferredCtrlC
+from skmap.solvers.needs import is_decided_at_sight
 from skmap.solvers.pace import Pace
-from skmap.tightening import tightened
+from skmap.tightening.choice import tightened
 
 _CHECK_OVERHEAD = 200_000  # the Python code of one check, in the units of `Packed.pass_work`
 _SHARE_OF_TIME_FOR_LAST_SEARCH = 0.1
@@ -90,7 +91,7 @@ class _Fit:
         self.check_seconds = 0.0
 
     def run(self) -> Status:
-        if self._is_decided_at_sight():
+        if is_decided_at_sight(self.model, self.context.packed):
             self._check_without_algorithm()
             return "optimal" if self.incumbent.energy + self.model._constant < np.inf else "infeasible"
         return self._finish(self._iterate())
@@ -107,11 +108,6 @@ class _Fit:
                 algorithm = self._begin_with_higher_ceiling()
             elif status is not None:
                 return status
-
-    def _is_decided_at_sight(self) -> bool:
-        """Whether there is nothing to label, or no label left for some variable."""
-        packed = self.context.packed
-        return not packed.n_variables or self.model._constant == np.inf or packed.has_dead_variable
 
     def _warm_start(self) -> Start:
         packed, previous = self.context.packed, self.settings.previous

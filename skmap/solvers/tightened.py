@@ -7,10 +7,8 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.solvers.algorithm import Algorithm, Context, Report
-from skmap.solvers.dual_ascent.ascent import DualAscent, Scheme
-from skmap.solvers.dual_ascent.frugal import FrugalAscent
 from skmap.solvers.dual_ascent.separating import SeparatingAscent
-from skmap.tightening import separator_for
+from skmap.tightening.choice import separator_for
 from skmap.tightening.separator import Separator
 
 Begin = Callable[[Context, Start], Algorithm]
@@ -26,15 +24,6 @@ def with_tightening(context: Context, start: Start, begin: Begin, tighten: bool)
     """The algorithm that ``begin`` makes, with separation if the model or ``tighten`` asks for it."""
     separator = separator_for(context.packed, tighten)
     return begin(context, start) if separator is None else _Turns(context, start, begin, separator)
-
-
-def tightening_ascent(context: Context, start: Start, scheme: Scheme, tighten: bool | str) -> Algorithm:
-    """`with_tightening` for dual ascent itself, which need not take turns."""
-    separator = separator_for(context.packed, tighten)
-    if separator is None:
-        kind = FrugalAscent if FrugalAscent.suits(start.relaxation, scheme) else DualAscent
-        return kind(context, start, scheme)
-    return SeparatingAscent(context, start, separator, scheme)
 
 
 class _Turns(Algorithm):

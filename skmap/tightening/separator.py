@@ -13,6 +13,7 @@ class Separator(ABC):
     # If so, the model's own relaxation says next to nothing: every solver separates, from the start.
     is_required = False
     is_cheap = False  # if so, ``tighten="auto"`` uses it
+    converges = False  # if so, it solves its relaxation where message passing would stall
     has_more = False  # if so, further calls may gain even though the last ones did not
 
     def __init__(self, packed: Packed) -> None:

@@ -21,7 +21,7 @@ from skmap.kernels.threads import Threads
 from skmap.model.incumbent import Incumbent
 from skmap.problems import matching_model, multicut_model
 from skmap.terms.partition.cutting_planes import CuttingPlanes
-from skmap.tightening import tightened
+from skmap.tightening.choice import tightened
 
 
 def ample(seconds=None, **options):

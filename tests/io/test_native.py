@@ -90,7 +90,7 @@ def test_shared_tables_and_formulas_stay_shared():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"skmap_version": 2, "problem": None}, "format version 2.*upgrade skmap"),
+        ({"skmap_version": 3, "problem": None}, "format version 3.*upgrade skmap"),
         ({"skmap_content": None}, "skmap did not write"),
         ({"skmap_content": "result"}, "use read_result"),
         ({"constant": np.array(print, object)}, "neither numbers nor text"),

@@ -11,7 +11,7 @@ from skmap.model import merging
 from skmap.model.packing import Tightening
 from skmap.problems import qap_model
 from skmap.terms.assignment.two_sided import KIND, TwoSided
-from skmap.tightening import tightened
+from skmap.tightening.choice import tightened
 
 
 def random_qap(seed, size):
@@ -37,7 +37,7 @@ def adams_johnson_bound(flow, distance):
 
 def assert_tolls_underestimate(model, labelings):
     packed, rng = model._pack(), np.random.default_rng(0)
-    sides = TwoSided(packed)
+    sides = TwoSided(packed, packed.terms[0])
     tolls = np.abs(rng.normal(size=sides.count)) - 2 * sides.constraints.is_equality
     relaxation = tightened(packed, Tightening(KIND, {"tolls": tolls}))
     assert sides.count
@@ -64,7 +64,7 @@ def test_nor_with_equalities_or_parallel_edges(monkeypatch, n_locations, spare_e
 def test_unsound_tolls_are_refused(toll):
     packed = varied_matching(4).to_model()._pack()
     with pytest.raises(ValueError, match="toll"):
-        tightened(packed, Tightening(KIND, {"tolls": np.full(TwoSided(packed).count, toll)}))
+        tightened(packed, Tightening(KIND, {"tolls": np.full(TwoSided(packed, packed.terms[0]).count, toll)}))
 
 
 @pytest.mark.parametrize("name", ["DualAscentMAP", "FrankWolfeMAP", "PrimalDualMAP", "SubgradientMAP"])

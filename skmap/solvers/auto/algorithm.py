@@ -9,12 +9,13 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.exact.budget import Budget, planning_work, pruning_work
-from skmap.exact.solving import Finding
+from skmap.exact.method import Finding
+from skmap.exact.presolve import Successor
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof
 from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.auto.patience import Patience
-from skmap.solvers.auto.stage import Stage, Successor
+from skmap.solvers.auto.stage import Stage
 
 # In the units of `Packed.pass_work`.
 _MOST_WORK_BETWEEN_CHECKS = 5e8

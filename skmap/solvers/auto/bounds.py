@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 from skmap.dual.objective import DualObjective
 from skmap.dual.points import Guide, Start
+from skmap.model.term import Offer
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
 from skmap.solvers.dual_ascent.ascent import Scheme
+from skmap.solvers.dual_ascent.separating import tightening_ascent
 from skmap.solvers.pace import Pace
-from skmap.solvers.tightened import tightening_ascent
-from skmap.terms.assignment.term import Assignment
-from skmap.terms.sums.term import SumConstraints
-from skmap.terms.user_oracle.term import OracleFactor
+from skmap.tightening.choice import own_separator
 from skmap.tightening.sweep import TriangleSweep
 
 _CHECK_OVERHEAD = 300_000  # in the units of `Packed.pass_work`
@@ -81,19 +80,17 @@ class Bounds:
     def _methods(self) -> Iterator[tuple[str, Algorithm]]:
         """Dual ascent tightens and Frank-Wolfe frees it where it sticks, in turns while that gains."""
         context, packed = self._context, self._context.packed
-        kinds = {type(term) for term in packed.terms}
-        # Dual ascent sticks at once on sums, but a matching or a multicut cannot do without it.
-        may_ascend = kinds - {OracleFactor} != {SumConstraints} and not any(
-            oracle.exchange_obstacle() for oracle in self.best.objective.oracles
-        )
+        separator = own_separator(packed)
+        # Only dual ascent runs a term's own separator.
+        is_useful = separator is not None or not any(term.stalls_ascent for term in packed.terms)
+        may_ascend = is_useful and packed.terms_offer(Offer.MIN_MARGINALS)
+        converges = separator is not None and separator.converges and len(packed.terms) == 1
         before = -math.inf
         while True:
             if may_ascend:
                 yield "ascent", tightening_ascent(context, self._start(), Scheme(), tighten=True)
                 # These two are solved at a falling temperature, which does not stick.
-                if kinds == {Assignment} or TriangleSweep.suits(
-                    self._start().relaxation, packed.scale.ceiling
-                ):
+                if converges or TriangleSweep.suits(self._start().relaxation, packed.scale.ceiling):
                     return
             if before > -math.inf and not self.value - before > _WORTHWHILE_SHARE * (
                 context.incumbent.energy - self.value

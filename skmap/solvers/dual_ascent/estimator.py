@@ -3,11 +3,13 @@
 from typing import ClassVar
 
 from skmap.dual.points import Start
+from skmap.model.term import Offer
 from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.dual_ascent.ascent import Scheme
+from skmap.solvers.dual_ascent.separating import tightening_ascent
+from skmap.solvers.needs import Needs
 from skmap.solvers.parameters import BOOLEAN, FRACTION, Allowed, one_of
-from skmap.solvers.tightened import tightening_ascent
 
 
 class DualAscentMAP(MAPEstimator):
@@ -49,6 +51,7 @@ class DualAscentMAP(MAPEstimator):
     (array([0, 0, 0]), 2.0, 'optimal')
     """
 
+    _needs = Needs(of_terms=(Offer.MIN_MARGINALS,))
     _allowed: ClassVar[dict[str, list[Allowed]]] = {
         "schedule": [one_of("srmp", "mplp", "diffusion")],
         "momentum": [FRACTION],

@@ -10,6 +10,8 @@ from skmap.dual.sweep import GeneralSweep
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
 from skmap.solvers.dual_ascent.annealing import Annealing
 from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme
+from skmap.solvers.dual_ascent.frugal import FrugalAscent
+from skmap.tightening.choice import separator_for
 from skmap.tightening.separator import Separator
 from skmap.tightening.sweep import TriangleSweep
 
@@ -18,6 +20,15 @@ _ON_TRIANGLES, _ON_TABLES = (80, 200), (20, 100)
 _ROUND_OVERHEAD = 3_000_000
 _WEAKEST_CYCLE = 1e-6  # in typical costs
 _ROUNDS_TO_SETTLE = 25
+
+
+def tightening_ascent(context: Context, start: Start, scheme: Scheme, tighten: bool | str) -> Algorithm:
+    """Dual ascent, with separation if the model or ``tighten`` asks for it."""
+    separator = separator_for(context.packed, tighten)
+    if separator is None:
+        kind = FrugalAscent if FrugalAscent.suits(start.relaxation, scheme) else DualAscent
+        return kind(context, start, scheme)
+    return SeparatingAscent(context, start, separator, scheme)
 
 
 class SeparatingAscent(Algorithm):

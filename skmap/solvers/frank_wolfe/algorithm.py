@@ -7,12 +7,12 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
+from skmap.model.term import Offer
 from skmap.solvers.algorithm import Context, Report, StallWatch
 from skmap.solvers.decomposed import DecomposedAlgorithm
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
 from skmap.solvers.frank_wolfe.tuning import WeightTuner
-from skmap.terms.sums.term import SumConstraints
 
 Weight = float | Literal["auto", "paper"]
 
@@ -34,9 +34,11 @@ class _ProximalBundle(DecomposedAlgorithm):
         self._best_value = -np.inf
         self._flat_since: int | None = None
 
-    def _begin_problem(self, costs: np.ndarray, capacity: int, relax_sums: bool, auto_weight: float) -> None:
+    def _begin_problem(
+        self, costs: np.ndarray, capacity: int, in_expectation: bool, auto_weight: float
+    ) -> None:
         self._problem = ProximalProblem(
-            self._packed, self._parts, costs, capacity, relax_sums, self._context.threads
+            self._packed, self._parts, costs, capacity, in_expectation, self._context.threads
         )
         if self._choice == "paper":
             self._problem.weight = 1_500_000 / (self._parts.count + 22) ** 2
@@ -117,10 +119,10 @@ class FrankWolfe(_ProximalBundle):
 
     def __init__(self, context: Context, start: Start, weight: Weight = "auto") -> None:
         super().__init__(context, start, weight, self._TREE_MEMBERS)
-        # Dual ascent sticks at once on sums; their prices have far to go, so the weight starts high.
-        has_sums = any(isinstance(term, SumConstraints) for term in self._packed.terms)
-        multipliers = start.own_multipliers() if has_sums else self._ascend(start)
-        first_weight = self._packed.scale.typical * (3.0 if has_sums else 0.1)
+        # Without dual ascent to start from, the multipliers have far to go, so the weight starts high.
+        is_cold = any(term.stalls_ascent for term in self._packed.terms)
+        multipliers = start.own_multipliers() if is_cold else self._ascend(start)
+        first_weight = self._packed.scale.typical * (3.0 if is_cold else 0.1)
         self._restart(self._costs_from(multipliers), True, first_weight)
         self._sweep = GeneralSweep(
             Start(self._packed, multipliers), "srmp", context.threads, holds_terms=True
@@ -130,7 +132,7 @@ class FrankWolfe(_ProximalBundle):
 
     def _ascend(self, start: Start) -> np.ndarray:
         """Run dual ascent for as long as doubling its iterations gains much."""
-        if any(oracle.exchange_obstacle() for oracle in self._objective.oracles):
+        if not self._packed.terms_offer(Offer.MIN_MARGINALS):
             return start.own_multipliers()
         ascent, clock, bound = DualAscent(self._context, start), self._context.clock, -np.inf
         for n_iter in (5, 5, 10, 20, 40, 80):
@@ -144,10 +146,10 @@ class FrankWolfe(_ProximalBundle):
                 break
         return multipliers.astype(np.float64)
 
-    def _restart(self, costs: np.ndarray, relax_sums: bool, auto_weight: float) -> None:
-        self._begin_problem(costs, self._CAPACITY, relax_sums, auto_weight)
+    def _restart(self, costs: np.ndarray, in_expectation: bool, auto_weight: float) -> None:
+        self._begin_problem(costs, self._CAPACITY, in_expectation, auto_weight)
         self._previous, self._n_rises = costs.copy(), 0
-        self._best_value, self._best_prices = -np.inf, self._problem.sum_prices.copy()
+        self._best_value, self._best_prices = -np.inf, self._problem.prices()
         if not self._is_infeasible:
             self._evaluate()
 
@@ -160,7 +162,7 @@ class FrankWolfe(_ProximalBundle):
             before = self._latest.value
             self._evaluate()
             if self._latest.value == self._best_value:
-                self._best_prices = problem.sum_prices.copy()
+                self._best_prices = problem.prices()
             self._n_rises = self._n_rises + 1 if self._latest.value >= before else 0
             problem.move_centre(self._costs, self._previous, self._n_rises / (self._n_rises + 3))
             self._costs, self._previous = self._previous, self._costs
@@ -168,14 +170,14 @@ class FrankWolfe(_ProximalBundle):
     def report(self) -> Report:
         """One sweep of dual ascent removes much of the noise that inexact steps leave in the costs."""
         costs = self._best
-        if self._problem.relaxes_sums:
-            costs = self._problem.with_linear_sums(costs, self._best_prices)
+        if self._problem.is_in_expectation:
+            costs = self._problem.priced(costs, self._best_prices)
         self._sweep.resume_from(self._parts.multipliers_from(costs))
         self._sweep.iterate(1)
         return self._report_on(self._sweep.multipliers())
 
     def review(self, iteration: int, bound: float) -> bool:
-        if not self._problem.relaxes_sums:
+        if not self._problem.is_in_expectation:
             return super().review(iteration, bound)
         if self._watch.has_stalled(iteration, bound, precision=2e-5):
             self._restart(self._best, False, 0.01 * self._problem.weight)

@@ -1,23 +1,17 @@
 """The proximal problem: maximise the bound less ``|costs - centre|² / (2 * weight)``."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from skmap.dual.decomposition import Decomposition
+from skmap.dual.expectation import Expectation, Iterate
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
-from skmap.solvers.frank_wolfe.linear_sums import LinearSums, minimize_at_price, new_block, project_sums
 from skmap.solvers.frank_wolfe.planes import add_planes, first_planes
 from skmap.solvers.frank_wolfe.schedule import Schedule, Step
-from skmap.solvers.frank_wolfe.steps import (
-    Iterate,
-    Scratch,
-    move_centre,
-    step_between,
-    step_towards,
-    write_costs,
-)
+from skmap.solvers.frank_wolfe.steps import Scratch, move_centre, step_between, step_towards, write_costs
 
 _STEPS_PER_VISIT = 4
 
@@ -37,7 +31,7 @@ class ProximalProblem:
         parts: Decomposition,
         centre: np.ndarray,
         capacity: int,
-        relax_sums: bool,
+        in_expectation: bool,
         threads: Threads,
     ) -> None:
         self._parts, self._threads = parts, threads
@@ -56,41 +50,42 @@ class ProximalProblem:
             own_mean=parts.own_costs.copy(),
         )
         self._planes = first_planes(parts, capacity, packed.most_labels)
-        self._linear_sums = LinearSums(parts.hard_totals(), np.zeros(parts.count))
-        is_linear = relax_sums & (self._linear_sums.total >= 0)
-        self._cached = Schedule(parts, np.flatnonzero(~is_linear), threads)
-        self._linear = Schedule(parts, np.flatnonzero(is_linear), threads)
+        self._expected = [
+            (expectation, Schedule(parts, expectation.subproblems, threads))
+            for expectation in (parts.expectations() if in_expectation else ())
+        ]
+        has_planes = np.ones(parts.count, bool)
+        for expectation, _ in self._expected:
+            has_planes[expectation.subproblems] = False
+        self._cached = Schedule(parts, np.flatnonzero(has_planes), threads)
         self._oracle_selection = parts.select(self._cached.subproblems)
         self._sums, self._gains, self._efforts = np.zeros((2, parts.count)), *np.zeros((2, parts.count))
-        self._sizes = capacity, packed.most_labels, int(np.diff(parts.start).max(initial=0)) + 1
+        self._sizes = capacity, int(np.diff(parts.start).max(initial=0)) + 1
 
     @property
-    def relaxes_sums(self) -> bool:
-        return len(self._linear.subproblems) > 0
+    def is_in_expectation(self) -> bool:
+        return bool(self._expected)
 
-    @property
-    def sum_prices(self) -> np.ndarray:
-        return self._linear_sums.price
+    def prices(self) -> list[np.ndarray]:
+        return [expectation.prices.copy() for expectation, _ in self._expected]
 
-    def with_linear_sums(self, costs: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """A copy in which each relaxed sum keeps only its price per unit. The rest falls to the variables."""
-        parts, linear = self._parts, costs.copy()
-        sizes = np.diff(parts.cost_start[parts.start])
-        labels = np.arange(len(costs)) - np.repeat(parts.cost_start[:-1], np.diff(parts.cost_start))
-        np.copyto(
-            linear, np.repeat(prices, sizes) * labels, where=np.repeat(self._linear_sums.total >= 0, sizes)
-        )
-        return linear
+    def priced(self, costs: np.ndarray, prices: list[np.ndarray]) -> np.ndarray:
+        """A copy in which the relaxed constraints keep only their prices. The rest falls to the variables."""
+        costs = costs.copy()
+        for (expectation, _), own_prices in zip(self._expected, prices, strict=True):
+            expectation.write_priced_costs(self.state, own_prices, costs)
+        return costs
 
     def evaluate(self, costs: np.ndarray) -> Evaluation:
         """Write the current costs, call every oracle on them, and cache the answers."""
         parts = self._parts
 
-        def evaluate_linear(chosen: np.ndarray) -> None:
+        def evaluate_expected(expectation: Expectation, chosen: np.ndarray) -> None:
             write_costs(chosen, self.state, self.weight, costs, self._sums)
-            minimize_at_price(chosen, self.state, self._linear_sums, costs, parts.labels, parts.own_costs)
+            expectation.minimize(chosen, self.state, costs, parts.labels, parts.own_costs)
 
-        self._linear.side_by_side(evaluate_linear)
+        for expectation, schedule in self._expected:
+            schedule.side_by_side(partial(evaluate_expected, expectation))
         self._cached.side_by_side(
             lambda chosen: write_costs(chosen, self.state, self.weight, costs, self._sums)
         )
@@ -120,9 +115,11 @@ class ProximalProblem:
         self._cached.in_turn(
             lambda chosen: step_between(chosen, *arguments, self._scratch(), self._gains, self._efforts)
         )
-        linear = self.state, self._linear_sums, self.weight
-        self._linear.in_turn(lambda chosen: project_sums(chosen, *linear, new_block(*self._sizes[1:])))
-        return float(self._gains.sum()), float(self._efforts.sum()) + 20 * self._linear.n_costs
+        work = float(self._efforts.sum())
+        for expectation, schedule in self._expected:
+            schedule.in_turn(partial(expectation.project, state=self.state, weight=self.weight))
+            work += 20 * schedule.n_costs
+        return float(self._gains.sum()), work
 
     def move_centre(self, costs: np.ndarray, previous: np.ndarray, momentum: float) -> None:
         self._threads.split(
@@ -137,7 +134,7 @@ class ProximalProblem:
         return float(np.maximum(high - low, 0.0).sum())
 
     def _scratch(self) -> Scratch:
-        n_planes, _, n_members = self._sizes
+        n_planes, n_members = self._sizes
         return Scratch(np.empty(n_planes), *np.empty((2, n_members), np.uint32))
 
     def _add_planes(self, chosen: np.ndarray) -> None:

@@ -8,20 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.dual.expectation import Iterate
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.solvers.frank_wolfe.planes import Planes
-
-
-class Iterate(NamedTuple):
-    start: np.ndarray
-    cost_start: np.ndarray
-    node_start: np.ndarray  # by member: its variable's first label in `mean`
-    share: np.ndarray  # by member: one over the number of subproblems that hold its variable
-    centre: np.ndarray  # inf for dead labels
-    marginals: np.ndarray
-    mean: np.ndarray
-    own_mean: np.ndarray  # by subproblem: its own cost, averaged as the marginals are
 
 
 class Scratch(NamedTuple):

@@ -5,9 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from skmap.dual.points import Start
+from skmap.model.term import Offer
 from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
 from skmap.solvers.lpqp.procedure import LPQP, ConcaveConvex
+from skmap.solvers.needs import Needs
 from skmap.solvers.parameters import NONE, Allowed, number_above, one_of
 from skmap.solvers.smoothed.duals import ChainAscent, ForestFISTA, SmoothedDual
 
@@ -51,6 +53,7 @@ class LPQPMAP(MAPEstimator):
     (array([1, 0, 0]), 10.0)
     """
 
+    _needs = Needs(of_terms=(Offer.SOFT_MINIMA,), pairwise=True)
     _allowed: ClassVar[dict[str, list[Allowed]]] = {
         "variant": [one_of("uniform", "tree")],
         "rho": [number_above(0), NONE],
@@ -83,10 +86,6 @@ class LPQPMAP(MAPEstimator):
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
         packed = start.relaxation
-        if packed.terms:
-            raise ValueError(f"LPQPMAP cannot take {packed.terms[0].description}. FrankWolfeMAP can")
-        if packed.n_factors > packed.graph.n_edges:
-            raise ValueError("LPQPMAP cannot take factors on more than two variables. DualAscentMAP can")
         dual: SmoothedDual
         if self.variant == "tree":
             dual = ForestFISTA(start, context.threads)

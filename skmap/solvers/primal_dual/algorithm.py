@@ -18,9 +18,8 @@ from skmap.solvers.primal_dual.shortlist import (
     is_worth_listing,
     spread_slack,
 )
-from skmap.solvers.primal_dual.side_rows import linear_terms, with_sums_as_tables
+from skmap.solvers.primal_dual.side_rows import linear_terms, with_small_term_as_tables
 from skmap.solvers.primal_dual.step_size import eigenvalue_by_power_iteration, eigenvalue_by_theorem
-from skmap.terms.sums.term import SumConstraints
 
 _WARM_UP_SWEEPS, _SPREADING_SWEEPS = 30, 3
 _LEAST_WINDOW, _LEAST_INFEASIBILITY = 2000, 1e-14
@@ -33,15 +32,12 @@ class _PrimalDual(Algorithm):
 
     def __init__(self, context: Context, start: Start) -> None:
         self._context, self._relaxation = context, start.relaxation
-        self._packed = with_sums_as_tables(start.relaxation)
+        self._packed = with_small_term_as_tables(start.relaxation)
         self._terms = linear_terms(self._packed)
         self._live = self._packed.graph.unaries < np.inf
         self._project = Projector(start.relaxation, context.threads)
         self._watch = StallWatch(context, _LEAST_WINDOW, share_of_gap=0.0)
         self._relaxed_energy = np.inf
-        # With more than two labels, the right expected sum seldom gives a joint distribution.
-        self._has_sums = any(isinstance(term, SumConstraints) for term in self._packed.terms)
-        self._can_project = not self._has_sums or self._packed.most_labels <= 2
         # At each check, the least relaxed gap and infeasibility so far.
         self._errors: list[tuple[int, float, float]] = [(0, np.inf, np.inf)]
 
@@ -66,7 +62,7 @@ class _PrimalDual(Algorithm):
         earlier = bisect.bisect_right(self._errors, iteration // 2, key=lambda errors: errors[0]) - 1
         _, earlier_gap, earlier_infeasibility = self._errors[earlier]
         nears_feasible = (
-            self._can_project and _LEAST_INFEASIBILITY < infeasibility < 0.3 * earlier_infeasibility
+            self._terms.is_tight.all() and _LEAST_INFEASIBILITY < infeasibility < 0.3 * earlier_infeasibility
         )
         is_gaining = gap < 0.9 * earlier_gap or nears_feasible
         return self._watch.has_stalled(iteration, bound) and not is_gaining
@@ -104,8 +100,7 @@ class RestartedPrimalDual(_PrimalDual):
         self._objective = DualObjective(self._packed, context.threads)
         self._kept, self._sweeps_left = self._live, _WARM_UP_SWEEPS
         self._ascent: DualAscent | None = None
-        # What dual ascent gains on a sum constraint, one price for it cannot keep.
-        if self._has_sums:
+        if any(term.stalls_ascent for term in self._packed.terms):
             self._begin_steps(start.own_multipliers())
         else:
             self._ascent = DualAscent(context, Start(self._packed, start.multipliers))

@@ -3,12 +3,13 @@
 from typing import ClassVar
 
 from skmap.dual.points import Start
+from skmap.model.term import Offer
 from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
+from skmap.solvers.needs import Needs
 from skmap.solvers.parameters import BOOLEAN, NONE, Allowed, number_above, one_of
 from skmap.solvers.primal_dual.algorithm import PlainPrimalDual, RestartedPrimalDual
 from skmap.solvers.primal_dual.batches import check_memory
-from skmap.solvers.primal_dual.side_rows import check_terms
 from skmap.solvers.tightened import with_tightening
 
 
@@ -55,6 +56,7 @@ class PrimalDualMAP(MAPEstimator):
     (1.5, 0.0, 'relaxation_solved')
     """
 
+    _needs = Needs(of_terms=(Offer.LINEAR_ROWS,))
     _allowed: ClassVar[dict[str, list[Allowed]]] = {
         "scheme": [one_of("restarted", "plain", "simplex")],
         "step": [one_of("theorem", "power")],
@@ -89,7 +91,6 @@ class PrimalDualMAP(MAPEstimator):
         self.max_memory = max_memory
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
-        check_terms(start.relaxation)
         check_memory(start.relaxation.graph, self.max_memory)
         return with_tightening(context, start, self._begin_scheme, self.tighten)
 

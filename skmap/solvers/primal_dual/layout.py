@@ -138,7 +138,9 @@ class Layout:
         multipliers, terms, duals = self._base.copy(), self._terms, point[self.n_primal :].astype(np.float64)
         multipliers[self._row_multipliers] += self._unit * duals[self._rows]
         prices, on_model = duals[len(duals) - len(terms.total) :], terms.multiplier >= 0
-        multipliers[terms.multiplier[on_model]] = (self._unit * prices[terms.row] * terms.weight)[on_model]
+        np.add.at(
+            multipliers, terms.multiplier[on_model], (self._unit * prices[terms.row] * terms.weight)[on_model]
+        )
         return multipliers
 
     def rebase(self, multipliers: np.ndarray) -> None:

@@ -7,8 +7,10 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.dual.soft_forests import cover_all_factors
 from skmap.dual.soft_sweep import fewest_chains
+from skmap.model.term import Offer
 from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.base import Callback, MAPEstimator, Seed
+from skmap.solvers.needs import Needs
 from skmap.solvers.parameters import NONE, Allowed, number_above, one_of
 from skmap.solvers.smoothed.duals import ChainAscent, ForestFISTA, SmoothedDual
 from skmap.solvers.smoothed.schedules import DiminishingSmoothing, FixedSmoothing
@@ -52,6 +54,7 @@ class SmoothedMAP(MAPEstimator):
     (array([0, 0, 0]), array([0.99, 0.93, 0.97]))
     """
 
+    _needs = Needs(of_terms=(Offer.SOFT_MINIMA,))
     _allowed: ClassVar[dict[str, list[Allowed]]] = {
         "method": [one_of("adsal", "nesterov")],
         "smoothing": [number_above(0), NONE],
@@ -81,8 +84,6 @@ class SmoothedMAP(MAPEstimator):
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
         packed, threads = start.relaxation, context.threads
-        if packed.terms:
-            raise ValueError(f"SmoothedMAP cannot take {packed.terms[0].description}. FrankWolfeMAP can")
         dual: SmoothedDual
         if self.method == "nesterov":
             dual = ForestFISTA(start, threads, spanning=self.smoothing is not None)

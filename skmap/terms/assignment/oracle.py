@@ -5,7 +5,9 @@ Framework for Lagrangean Decomposition of Combinatorial Problems", example 2. Th
 own multipliers, and the least cost of an assignment is never below the sum of their minima.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -18,7 +20,9 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
 from skmap.terms.assignment import UNMATCHED
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 _CALL_WORK = 50_000
 _LABEL_WORK = 40

@@ -1,6 +1,9 @@
 """Finds the tolls of a matching's two-sided relaxation, by scaling at a falling temperature."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,9 +13,11 @@ from skmap.model.packing import Packed
 from skmap.terms.assignment import UNMATCHED
 from skmap.terms.assignment.oracle import claims_of
 from skmap.terms.assignment.scaling import Masses, mass_of, rescale, write_entry_masses
-from skmap.terms.assignment.term import Assignment
-from skmap.terms.assignment.two_sided import TwoSided, assignment_in, has_room, table_sizes
+from skmap.terms.assignment.two_sided import TwoSided, has_room, table_sizes
 from skmap.tightening.separator import Separator
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.04, 1e-5  # in typical costs
 _COOLING_RATE = 0.7
@@ -28,18 +33,19 @@ _MOST_CHEAP_WORK = 4e6  # of one pass
 class MatchingSeparator(Separator):
     """It keeps multipliers of its own, and shows them once their bound has passed the solver's."""
 
-    def __init__(self, packed: Packed) -> None:
+    converges = True
+
+    def __init__(self, packed: Packed, term: Assignment) -> None:
         super().__init__(packed)
+        self._term = term
         self._pass_work = _pass_work(packed)
         self._passes_left = _MOST_PASSES if packed.graph.n_edges and has_room(packed) else 0
         self._temperature, self._bound = _FIRST_TEMPERATURE * packed.scale.typical, -np.inf
         self.is_cheap = self._passes_left > 0 and self._pass_work <= _MOST_CHEAP_WORK
 
     @cached_property
-    def _ascent(self) -> "_SmoothAscent":
-        term = assignment_in(self.packed)
-        assert term is not None
-        return _SmoothAscent(self.packed, term)
+    def _ascent(self) -> _SmoothAscent:
+        return _SmoothAscent(self.packed, self._term)
 
     def separate(
         self, relaxation: Packed, multipliers: np.ndarray, least: float
@@ -81,11 +87,11 @@ class _SmoothAscent:
     """Tolls and multipliers. They turn into masses for some passes, and the scalings turn back into them."""
 
     def __init__(self, packed: Packed, term: Assignment) -> None:
-        self.sides, self._term, self._claims = TwoSided(packed), term, claims_of(term)
+        self.sides, self._term, self._claims = TwoSided(packed, term), term, claims_of(term)
         self.multipliers = np.zeros(packed.n_multipliers)
         edge_slots = range(2 * packed.graph.n_edges)
         self._on_edges = packed.multiplier_range(edge_slots)
-        self._on_term = packed.multiplier_range(packed.term_slots[packed.terms.index(term)])
+        self._on_term = packed.term_multipliers(packed.terms.index(term))
         self._is_dead = packed.graph.unaries[packed.slot_labels(edge_slots)] == np.inf
         self._prices = np.zeros(term.n_targets)
         self._least_tolls = np.where(self.sides.constraints.is_equality, -np.inf, 0.0)

@@ -1,12 +1,22 @@
-"""The global term that makes a labeling a matching."""
+"""The term that makes a labeling a matching."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from skmap.model.term import CostRange, Term
+from skmap.model.linear_rows import LinearRows
+from skmap.model.term import CostRange, Offer, Term
 from skmap.terms.assignment import UNMATCHED
+
+if TYPE_CHECKING:
+    from skmap.dual.subproblems import Subproblems
+    from skmap.model.packing import Packed, Tightening
+    from skmap.relaxation.supports import Supports
+    from skmap.search.base import Resources, Search
+    from skmap.tightening.separator import Separator
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +29,7 @@ class Assignment(Term):
     """
 
     description = "assignment constraints"
+    offers = Offer.MIN_MARGINALS, Offer.LINEAR_ROWS
     start: np.ndarray
     variables: np.ndarray
     label_start: np.ndarray  # int64
@@ -51,5 +62,43 @@ class Assignment(Term):
     def energy(self, labels: np.ndarray) -> float:
         return np.inf if (np.bincount(self.taken(labels) + 1)[1:] > 1).any() else 0.0
 
-    def cost_range(self) -> CostRange:
+    def cost_range(self, packed: Packed) -> CostRange:
         return CostRange(0.0, 0.0, True)
+
+    def subproblems(self, packed: Packed) -> Subproblems:
+        from skmap.terms.assignment.oracle import AssignmentOracle
+
+        return AssignmentOracle(packed, self)
+
+    def plain_minimum(self, rows: list[np.ndarray]) -> float:
+        from skmap.terms.assignment.plain import plain_minimum
+
+        return plain_minimum(self, rows)
+
+    def linear_rows(self, packed: Packed) -> LinearRows:
+        """Each target is taken at most once."""
+        labels, count = np.flatnonzero(self.targets != UNMATCHED), self.n_targets
+        items = self.targets[labels], labels, np.ones(len(labels))
+        return LinearRows(*items, total=np.ones(count), is_equality=np.full(count, self.takes_all))
+
+    def expected_cost(self, packed: Packed, supports: Supports) -> tuple[float, float]:
+        """The matching polytope asks no more than that each target carries a mass of at most 1."""
+        from skmap.relaxation.transport import SLACK
+
+        loads = np.bincount(self.targets + 1, supports.marginals[: len(self.targets)])[1:]
+        return 0.0 if (loads <= 1 + SLACK).all() else np.inf, 10.0 * len(self.targets)
+
+    def separator(self, packed: Packed) -> Separator:
+        from skmap.terms.assignment.separator import MatchingSeparator
+
+        return MatchingSeparator(packed, self)
+
+    def tightened(self, packed: Packed, tightening: Tightening) -> Packed | None:
+        from skmap.terms.assignment.two_sided import KIND, rebuild
+
+        return rebuild(packed, self, tightening) if tightening.kind == KIND else None
+
+    def search(self, resources: Resources) -> Search:
+        from skmap.terms.assignment.search.search import MatchingSearch
+
+        return MatchingSearch(resources, self)

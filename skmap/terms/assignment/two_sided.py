@@ -11,8 +11,10 @@ and its match gets the toll back. No matching pays more than it gets, so the rel
 every energy, and yet has the model's own variables and factors.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,7 +23,9 @@ from skmap.kernels.graph import TABLE, Graph, edge_cost
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.packing import Packed, Tightening
 from skmap.terms.assignment import UNMATCHED
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 KIND = "two-sided matching"
 # Every edge needs a table of its own. They may have this many entries, or twice the model's.
@@ -40,9 +44,8 @@ class Constraints(NamedTuple):
 class TwoSided:
     """The right side's constraints of one model, and the relaxations that tolls on them give."""
 
-    def __init__(self, packed: Packed) -> None:
-        term = assignment_in(packed)
-        if term is None or not has_room(packed):
+    def __init__(self, packed: Packed, term: Assignment) -> None:
+        if not has_room(packed):
             raise ValueError("a two-sided relaxation needs a matching whose tables can be written out")
         self._packed = replace(packed, graph=_with_own_tables(packed))
         self.constraints = _find_constraints(self._packed, term)
@@ -55,18 +58,14 @@ class TwoSided:
         return replace(self._packed, graph=graph, tightening=Tightening(KIND, {"tolls": tolls}))
 
 
-def build(packed: Packed, tightening: Tightening) -> Packed:
-    sides, tolls = TwoSided(packed), np.array(tightening.arrays.get("tolls", np.nan), np.float64)
+def rebuild(packed: Packed, term: Assignment, tightening: Tightening) -> Packed:
+    sides, tolls = TwoSided(packed, term), np.array(tightening.arrays.get("tolls", np.nan), np.float64)
     limit = max(packed.scale.ceiling, 1024 * packed.scale.largest)
     if tolls.shape != (sides.count,) or not (np.abs(tolls) < limit).all():
         raise ValueError(f"this matching needs {sides.count} tolls of moderate size")
     if (tolls[~sides.constraints.is_equality] < 0).any():
         raise ValueError("a negative toll on an inequality would raise some matching's energy")
     return sides.relaxation(tolls)
-
-
-def assignment_in(packed: Packed) -> Assignment | None:
-    return next((term for term in packed.terms if isinstance(term, Assignment)), None)
 
 
 def table_sizes(packed: Packed) -> np.ndarray:

@@ -3,26 +3,56 @@
 The *links* are the tightened relaxation's variables: the edges, and chords that cost nothing.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import sparse
 
-from skmap.exact.budget import Budget
+from skmap.exact.budget import Budget, pruning_work
 from skmap.exact.highs import Answer, Program, Rows
+from skmap.exact.method import NOTHING, ExactMethod, Finding, SolveState
 from skmap.exact.reduction.reduced_costs import ReducedCosts
-from skmap.exact.solving import Finding
+from skmap.exact.simplify import affordable
 from skmap.kernels.keys import pair_keys, pairs_of
 from skmap.kernels.union_find import components
 from skmap.model.incumbent import Incumbent
 from skmap.terms.partition import CUT, JOINED
 from skmap.terms.partition.cycles import CycleFinder
 from skmap.terms.partition.separator import links_of
-from skmap.terms.partition.term import Partition
 
+if TYPE_CHECKING:
+    from skmap.terms.partition.term import Partition
+
+# Of the links: while more are undecided, raising the bound is the cheaper way to decide them.
+_MOST_UNDECIDED_SHARE = 0.5
+# Starting over loses the cycles found so far, so it waits until only this share is still undecided.
+_SHARE_TO_RESTART = 0.7
 # Linear programs give way to integer ones once a round gains less than this share of the gap.
 _LEAST_GAIN = 0.1
 # The triangles that are left out at first hold up this share of the gap.
 _NEGLECTED_SHARE = 0.02
 _LINEAR_WORK, _INTEGER_WORK = 1e4, 1e5  # for each coefficient of a small program
+
+
+class ExactMulticut(ExactMethod):
+    """Waits until the gap decides most links, and resumes its cutting planes until it decides many more."""
+
+    def __init__(self, term: Partition) -> None:
+        self._term = term
+        self._planes: CuttingPlanes | None = None
+
+    def solve(self, state: SolveState, budget: Budget) -> Finding:
+        costs = state.best_costs()
+        live = affordable(costs, state.gap).reshape(-1, 2)
+        budget.spend(pruning_work(costs.packed))
+        is_undecided = live.all(axis=1)
+        if is_undecided.mean() > _MOST_UNDECIDED_SHARE and not state.is_bound_final:
+            return NOTHING
+        if self._planes is None or is_undecided.sum() < _SHARE_TO_RESTART * self._planes.n_undecided:
+            self._planes = CuttingPlanes(costs, self._term, live, state.incumbent, state.packed.scale.typical)
+        return self._planes.run(budget)
 
 
 class CuttingPlanes:

@@ -4,15 +4,10 @@ import numpy as np
 
 from skmap.dual.subproblems import Subproblems
 from skmap.kernels.threads import Threads
-from skmap.model.packing import Packed
-from skmap.terms.partition.term import Partition
 
 
 class PartitionOracle(Subproblems):
     work = 0.0
-
-    def __init__(self, packed: Packed, term: Partition) -> None:
-        super().__init__(packed, term.start, term.variables)
 
     def minimize(
         self,

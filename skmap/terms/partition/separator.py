@@ -1,23 +1,26 @@
 """Cycle inequalities for multicut, as triangles on the model's edges and on chords that cost nothing."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from skmap.model.packing import Packed, Tightening
-from skmap.terms.partition.term import Partition, partition_among
 from skmap.tightening.cycles import find_conflicts
 from skmap.tightening.growth import Allowance, carried_over, extended, with_taken
 from skmap.tightening.separator import Separator
 from skmap.tightening.sweep import cut_costs
 from skmap.tightening.triangles import ANY_PARTS, Triangulation, index_rows
 
+if TYPE_CHECKING:
+    from skmap.terms.partition.term import Partition
+
 KIND = "multicut"
 
 
-def build(packed: Packed, tightening: Tightening) -> Packed:
+def rebuild(packed: Packed, partition: Partition, tightening: Tightening) -> Packed:
     """The recipe holds ``chords``, as pairs of nodes, and ``triangles``, as triples of variables."""
-    partition = partition_among(packed.terms)
-    if partition is None:
-        raise ValueError("the tightening belongs to a multicut, and this model is none")
     triangulation = _triangulation(partition, tightening)
     triangulation.check()
     return _relaxation(packed, triangulation)
@@ -45,15 +48,14 @@ def links_of(partition: Partition, relaxation: Packed) -> np.ndarray:
 class MulticutSeparator(Separator):
     is_required = True
 
-    def __init__(self, packed: Packed) -> None:
+    def __init__(self, packed: Packed, partition: Partition) -> None:
         super().__init__(packed)
-        self._rng = np.random.default_rng(0)
+        self._partition, self._rng = partition, np.random.default_rng(0)
 
     def separate(
         self, relaxation: Packed, multipliers: np.ndarray, least: float
     ) -> tuple[Packed, np.ndarray] | None:
-        packed, partition = self.packed, partition_among(self.packed.terms)
-        assert partition is not None
+        packed, partition = self.packed, self._partition
         old = _triangulation(partition, relaxation.tightening)
         costs = cut_costs(relaxation, multipliers, packed.scale.ceiling)
         # A cycle through half-cut links can be violated without any conflict, so ties get random signs.

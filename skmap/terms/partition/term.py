@@ -1,12 +1,22 @@
-"""The global term that makes a binary variable per edge describe a partition of a graph's nodes."""
+"""The term that makes a binary variable per edge describe a partition of a graph's nodes."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skmap.kernels.union_find import components
-from skmap.model.term import CostRange, Term
+from skmap.model.term import CostRange, Offer, Term
 from skmap.terms.partition import JOINED
+
+if TYPE_CHECKING:
+    from skmap.dual.subproblems import Subproblems
+    from skmap.exact.method import ExactMethod
+    from skmap.model.packing import Packed, Tightening
+    from skmap.search.base import Resources, Search
+    from skmap.tightening.separator import Separator
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +28,7 @@ class Partition(Term):
     """
 
     description = "partition constraints"
+    offers = Offer.MIN_MARGINALS, Offer.LINEAR_ROWS  # through its triangles
     n_nodes: int
     edges: np.ndarray  # int32, (m, 2): distinct pairs, the lower node first
     start: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
@@ -34,9 +45,37 @@ class Partition(Term):
     def energy(self, labels: np.ndarray) -> float:
         return 0.0 if np.array_equal(self.labels(self.clusters(labels)), labels) else np.inf
 
-    def cost_range(self) -> CostRange:
+    def cost_range(self, packed: Packed) -> CostRange:
         return CostRange(0.0, 0.0, True)
 
+    def subproblems(self, packed: Packed) -> Subproblems:
+        from skmap.terms.partition.oracle import PartitionOracle
 
-def partition_among(terms: tuple[Term, ...]) -> Partition | None:
-    return next((term for term in terms if isinstance(term, Partition)), None)
+        return PartitionOracle(packed, self.start, self.variables)
+
+    def plain_energy(self, labels: np.ndarray) -> float:
+        """`verify` makes its labels from clusters, so they always form a partition."""
+        return 0.0
+
+    def plain_minimum(self, rows: list[np.ndarray]) -> float:
+        return 0.0
+
+    def separator(self, packed: Packed) -> Separator:
+        from skmap.terms.partition.separator import MulticutSeparator
+
+        return MulticutSeparator(packed, self)
+
+    def tightened(self, packed: Packed, tightening: Tightening) -> Packed | None:
+        from skmap.terms.partition.separator import KIND, rebuild
+
+        return rebuild(packed, self, tightening) if tightening.kind == KIND else None
+
+    def exact_method(self, packed: Packed) -> ExactMethod | None:
+        from skmap.terms.partition.cutting_planes import ExactMulticut
+
+        return ExactMulticut(self) if len(packed.terms) == 1 and not packed.n_factors else None
+
+    def search(self, resources: Resources) -> Search:
+        from skmap.terms.partition.search.search import MulticutSearch
+
+        return MulticutSearch(resources, self)

@@ -4,7 +4,9 @@ A sum that misses its allowed range by ``d`` pays ``price * d + stiffness * d²`
 price moves with ``d``, as in an augmented Lagrangian, so that no violation can last.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,9 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.randomness import next_random, random_below
 from skmap.model.packing import Packed
 from skmap.search.landscape import Landscape, add_slot_costs, landscape_of
-from skmap.terms.sums.term import SumConstraints
+
+if TYPE_CHECKING:
+    from skmap.terms.sums.term import SumConstraints
 
 
 class Climate(NamedTuple):

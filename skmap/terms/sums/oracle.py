@@ -5,10 +5,13 @@ The halves form a heap: part 1 is the whole, part ``p`` splits into ``2p`` and `
 last ``n`` parts are the ``n`` variables. Each part keeps only the sums that can lead to an allowed total.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from skmap.dual.expectation import Expectation
 from skmap.dual.subproblems import Subproblems
 from skmap.kernels.arrays import plain
 from skmap.kernels.indices import as_index
@@ -17,7 +20,9 @@ from skmap.kernels.messages import least
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, lowest, minimum, splat, store
 from skmap.model.packing import Packed
-from skmap.terms.sums.term import SumConstraints
+
+if TYPE_CHECKING:
+    from skmap.terms.sums.term import SumConstraints
 
 
 class _Sums(NamedTuple):
@@ -73,6 +78,16 @@ class SumOracle(Subproblems):
     def exchange(self, node_costs: np.ndarray, multipliers: np.ndarray, ceiling: float) -> None:
         costs = np.empty(len(multipliers))
         _exchange(self._sums, self._label_start, node_costs, multipliers, ceiling, costs, self._halves())
+
+    def in_expectation(self, first: int) -> Expectation | None:
+        from skmap.terms.sums.expectation import ExpectedSums
+
+        n_members = np.diff(self.start)
+        is_hard = (np.diff(self._sums.total_start) == 1) & (n_members > 0)
+        if not is_hard.any():
+            return None
+        totals = np.r_[np.full(first, -1), np.where(is_hard, self._sums.least_total, -1)]
+        return ExpectedSums(totals, int(np.diff(self.cost_start).max()), int(n_members.max()))
 
     def _halves(self) -> _Halves:
         return _Halves(*np.empty((4, self._n_parts), np.int64), *np.empty((2, self._n_values)))

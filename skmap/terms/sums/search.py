@@ -1,8 +1,11 @@
 """Cools a labeling again and again, each time more slowly, until it satisfies every sum."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +13,9 @@ from skmap.dual.points import Guide
 from skmap.kernels.randomness import log_uniform
 from skmap.search.base import Resources, Search
 from skmap.terms.sums.annealing import Climate, SumAnnealing
-from skmap.terms.sums.term import SumConstraints
+
+if TYPE_CHECKING:
+    from skmap.terms.sums.term import SumConstraints
 
 # From the first stage of a cooling to its last, in units of the typical cost.
 _TEMPERATURES, _STIFFNESSES = (0.75, 0.35), (0.15, 3.0)
@@ -25,9 +30,9 @@ class SumSearch(Search):
 
     polish_share = 1.0
 
-    def __init__(self, resources: Resources) -> None:
+    def __init__(self, resources: Resources, term: SumConstraints) -> None:
         super().__init__(resources)
-        self._term = next(term for term in resources.packed.terms if isinstance(term, SumConstraints))
+        self._term = term
         self._closest: tuple[float, np.ndarray] | None = None
         self._fresh: tuple[np.ndarray, Guide]
         self._balance, self._n_sweeps, self._n_idle_coolings = 0.0, 0, 0
@@ -107,11 +112,7 @@ class SumSearch(Search):
     def _prices(self, guide: Guide) -> np.ndarray:
         """What a unit of each sum is worth to the multipliers: their mean slope along the labels."""
         relaxation, term = guide.objective.relaxation, self._term
-        slots = next(
-            s
-            for t, s in zip(relaxation.terms, relaxation.term_slots, strict=True)
-            if isinstance(t, SumConstraints)
-        )
+        slots = relaxation.term_slots[self.resources.packed.terms.index(term)]
         start = relaxation.graph.slot_start[slots.start : slots.stop + 1]
         rise = guide.multipliers[start[1:] - 1] - guide.multipliers[start[:-1]]
         limit = 10 * self.resources.packed.scale.ordinary  # labels that a sum forbids have huge multipliers

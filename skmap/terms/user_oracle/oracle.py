@@ -1,12 +1,19 @@
 """A user's own subproblem."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from skmap.dual.subproblems import Subproblems
+from skmap.kernels.arrays import concatenated_ranges
 from skmap.kernels.threads import Threads
 from skmap.model.packing import Packed
 from skmap.model.validation import as_cost_rows
-from skmap.terms.user_oracle.term import OracleFactor
+
+if TYPE_CHECKING:
+    from skmap.terms.user_oracle.term import OracleFactor
 
 
 class UserOracle(Subproblems):
@@ -14,7 +21,7 @@ class UserOracle(Subproblems):
         super().__init__(packed, term.start, term.variables)
         self._term, self._name = term, type(term.oracle).__name__
         self._n_labels = term.n_labels
-        self._label_at = packed.slot_labels(packed.term_slots[packed.terms.index(term)])
+        self._label_at = concatenated_ranges(packed.graph.label_start[term.variables], term.n_labels)
         self.work = 200_000.0 + 100 * self.cost_start[-1]
 
     def minimize(
@@ -28,9 +35,8 @@ class UserOracle(Subproblems):
         if len(chosen):
             labels[:], own_costs[0] = self._term.minimize(costs)
 
-    def exchange_obstacle(self) -> str | None:
-        offers = callable(getattr(self._term.oracle, "min_marginals", None))
-        return None if offers else f"its oracle {self._name} has no min_marginals method"
+    def own_cost(self, subproblem: int, labels: np.ndarray) -> float:
+        return self._term.cost_of(labels)
 
     def exchange(self, node_costs: np.ndarray, multipliers: np.ndarray, ceiling: float) -> None:
         """Take the variables' costs, and hand each an equal share of the min-marginals."""

@@ -1,14 +1,22 @@
 """The term that holds a user's oracle."""
 
+from __future__ import annotations
+
+import copy
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from skmap.kernels.arrays import starts_of
-from skmap.model.term import _N_EXAMPLES, CostRange, Term, examples_of
+from skmap.model.term import Offer, Term
 from skmap.model.validation import as_integers
 from skmap.terms.user_oracle.interface import Oracle
+
+if TYPE_CHECKING:
+    from skmap.dual.subproblems import Subproblems
+    from skmap.model.packing import Packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +26,19 @@ class OracleFactor(Term):
     variables: np.ndarray
     oracle: Oracle
     n_labels: np.ndarray
+
+    @classmethod
+    def of(cls, scope: np.ndarray, oracle: Oracle, n_labels: np.ndarray) -> Self:
+        """From the arguments of ``add_oracle_factor``."""
+        if isinstance(oracle, type):
+            raise ValueError(f"the oracle must be an instance: write {oracle.__name__}(...)")
+        for method in ("minimize", "evaluate"):
+            if not callable(getattr(oracle, method, None)):
+                raise ValueError(f"the oracle has no method {method!r}; see skmap.Oracle")
+        if not len(scope):
+            raise ValueError("an oracle factor needs at least one variable")
+        start = np.array([0, len(scope)])
+        return cls(start, scope, copy.deepcopy(oracle), n_labels[scope])
 
     def energy(self, labels: np.ndarray) -> float:
         return self.cost_of(labels[self.variables])
@@ -49,14 +70,22 @@ class OracleFactor(Term):
             )
         return best, evaluated if costs[cost_start[:-1] + best].max() < np.inf else np.inf
 
-    def cost_range(self) -> CostRange:
-        """Asks for the least cost, and for some that are one label away from it."""
-        best, floor = self.minimize(np.zeros(self.n_labels.sum()))
-        if floor == np.inf:
-            return CostRange(0.0, np.inf, False)
-        nearby = []
-        for member in range(0, len(best), len(best) // _N_EXAMPLES + 1):
-            labels = best.copy()
-            labels[member] = (labels[member] + 1) % self.n_labels[member]
-            nearby.append(self.cost_of(labels) - floor)
-        return CostRange(floor, np.inf, False, examples_of(np.array(nearby)))
+    def subproblems(self, packed: Packed) -> Subproblems:
+        from skmap.terms.user_oracle.oracle import UserOracle
+
+        return UserOracle(packed, self)
+
+    def lacking(self, offer: Offer) -> str | None:
+        if offer is not Offer.MIN_MARGINALS:
+            return self.description
+        if callable(getattr(self.oracle, "min_marginals", None)):
+            return None
+        return f"an oracle factor whose {type(self.oracle).__name__} has no min_marginals method"
+
+    def plain_minimum(self, rows: list[np.ndarray]) -> float:
+        """There is no second implementation of a user's oracle, so `verify` trusts its choice of labels."""
+        labels, own_cost = self.oracle.minimize([row.copy() for row in rows])
+        if own_cost == np.inf:
+            return np.inf
+        labels = np.asarray(labels, np.intp)
+        return self.cost_of(labels) + float(sum(row[label] for row, label in zip(rows, labels, strict=True)))

@@ -1,5 +1,9 @@
 """Improves matchings, one short step at a time. Each method that searches returns its work."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from skmap.dual.points import Guide
@@ -12,7 +16,9 @@ from skmap.terms.assignment.search.population import Population
 from skmap.terms.assignment.search.state import State, links_of, relabel_work, reset
 from skmap.terms.assignment.search.tabu import search_swaps, swaps_of
 from skmap.terms.assignment.search.wandering import wander, wandering_patience
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 _CALL_WORK = 150_000  # the Python code around one kernel
 _LONGEST_STEP = 1e8

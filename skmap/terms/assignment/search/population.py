@@ -1,9 +1,15 @@
 """A few good matchings whose offspring are where the tabu search starts."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from skmap.terms.assignment.oracle import LinearAssignment
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 _SIZE = 10
 # The population starts afresh after this many offspring in a row were no better than its best.

@@ -9,7 +9,6 @@ from skmap.kernels.messages import Workspace
 from skmap.search.rounding import write_conditional_costs
 from skmap.terms.assignment import UNMATCHED
 from skmap.terms.assignment.oracle import Claims
-from skmap.terms.assignment.term import Assignment
 
 
 def round_in_order(guide: Guide, claims: Claims) -> np.ndarray:
@@ -24,12 +23,9 @@ def round_in_order(guide: Guide, claims: Claims) -> np.ndarray:
     return labels[: len(claims.label_start) - 1]
 
 
-def assignment_costs(guide: Guide) -> np.ndarray:
-    """The reparametrised cost of each label, without the prices that stand for the assignment itself."""
-    relaxation = guide.objective.relaxation
-    terms = zip(relaxation.terms, relaxation.term_slots, strict=True)
-    slots = next(slots for term, slots in terms if isinstance(term, Assignment))
-    prices = guide.multipliers[relaxation.multiplier_range(slots)]
+def assignment_costs(guide: Guide, index: int) -> np.ndarray:
+    """The reparametrised cost of each label, without the prices of the assignment, ``terms[index]``."""
+    prices = guide.multipliers[guide.objective.relaxation.term_multipliers(index)]
     return guide.objective.node_costs(guide.multipliers)[: len(prices)] - prices
 
 

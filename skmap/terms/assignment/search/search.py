@@ -1,7 +1,10 @@
 """Chooses and budgets the steps that find a matching."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +15,9 @@ from skmap.terms.assignment.oracle import LinearAssignment, claims_of
 from skmap.terms.assignment.search.local import LocalSearch
 from skmap.terms.assignment.search.rounding import assignment_costs, round_in_order
 from skmap.terms.assignment.search.wandering import wandering_patience
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 # How long the last search goes on without a gain. With a time limit it is more patient.
 _PATIENT_PASSES, _MOST_PATIENCE, _PATIENCE_UNDER_LIMIT = 2000, 1e9, 20
@@ -23,9 +28,9 @@ _EAGER_SHARE, _RESTING_SHARE = 2.0, 0.25
 class MatchingSearch(Search):
     polish_share = _EAGER_SHARE
 
-    def __init__(self, resources: Resources) -> None:
+    def __init__(self, resources: Resources, term: Assignment) -> None:
         super().__init__(resources)
-        self._term = next(term for term in resources.packed.terms if isinstance(term, Assignment))
+        self._term, self._index = term, resources.packed.terms.index(term)
         self._claims, self._assign = claims_of(self._term), LinearAssignment(self._term)
         self.round_work += self._assign.work
         self._credit = min(_FIRST_PASSES * resources.packed.pass_work, 0.1 * _MOST_PATIENCE)
@@ -45,7 +50,7 @@ class MatchingSearch(Search):
 
     def round(self, guide: Guide) -> np.ndarray:
         in_order = self.admit(round_in_order(guide, self._claims))
-        assigned = self._assign(assignment_costs(guide))
+        assigned = self._assign(assignment_costs(guide, self._index))
         return in_order if assigned is None else min(in_order, assigned, key=self.resources.packed.energy)
 
     def admit(self, labels: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """A matching under local search, which knows what each change of one label would cost."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from skmap.kernels.randomness import next_random, random_below
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first
 from skmap.model.packing import Packed
 from skmap.terms.assignment import UNMATCHED
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 ABSENT = -1  # the label of a variable that is taken out, and the holder of a free target
 # The work of following a link, besides the entries of its table.

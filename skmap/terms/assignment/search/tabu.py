@@ -3,14 +3,18 @@
 The tabu rule is that of Taillard, "Robust taboo search for the quadratic assignment problem".
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.terms.assignment.search.state import ABSENT, Links, State, draw, holder_of, relabel
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 
 class Swaps(NamedTuple):

@@ -1,11 +1,17 @@
 """Local search on the true energy, for matchings with terms that the compiled moves do not see."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from skmap.model.packing import Packed
 from skmap.search.base import Resources
 from skmap.terms.assignment import UNMATCHED
-from skmap.terms.assignment.term import Assignment
+
+if TYPE_CHECKING:
+    from skmap.terms.assignment.term import Assignment
 
 _TRIAL_WORK = 150_000  # the Python code of one trial
 _TRIALS_PER_LABEL, _MOST_KICKS = 3, 4

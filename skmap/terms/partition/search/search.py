@@ -1,5 +1,9 @@
 """The search for partitions: contraction, Kernighan-Lin with joins, annealing, and fusion of them all."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from skmap.dual.points import Guide
@@ -8,8 +12,10 @@ from skmap.terms.partition.search.contraction import CONTRACTION_WORK, contract
 from skmap.terms.partition.search.graph import SignedGraph, crossed
 from skmap.terms.partition.search.moves import SCAN_WORK, anneal, kernighan_lin
 from skmap.terms.partition.separator import links_of
-from skmap.terms.partition.term import partition_among
 from skmap.tightening.sweep import TriangleSweep, cut_costs
+
+if TYPE_CHECKING:
+    from skmap.terms.partition.term import Partition
 
 _ARRAY_WORK, _CALL_WORK = 60, 300_000  # of the array code in one pass: per edge, and in all
 _WORK_PER_CALL = 100_000_000
@@ -19,11 +25,9 @@ _LEAST_FINISH_WORK, _MOST_FINISH_WORK = 300_000_000, 10_000_000_000
 
 
 class MulticutSearch(Search):
-    def __init__(self, resources: Resources) -> None:
+    def __init__(self, resources: Resources, partition: Partition) -> None:
         super().__init__(resources)
-        packed, partition = resources.packed, partition_among(resources.packed.terms)
-        assert partition is not None
-        self._partition = partition
+        packed, self._partition = resources.packed, partition
         # Nodes without edges play no part, and there may be very many.
         has_edges = np.bincount(partition.edges.ravel(), minlength=partition.n_nodes) > 0
         self._own_number = np.cumsum(has_edges, dtype=np.int32) - 1

@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmap.dual.expectation import Expectation, Iterate
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, lowest, splat, store, where_less
-from skmap.solvers.frank_wolfe.steps import Iterate
 
 _FAR_BELOW = -1e30  # the target of a dead label, and of padding
 _SUM_TOLERANCE = 1e-4
 
 
-class LinearSums(NamedTuple):
+class _Totals(NamedTuple):
     total: np.ndarray  # by subproblem; -1 unless it is a hard sum
     price: np.ndarray
 
 
-class Block(NamedTuple):
+class _Block(NamedTuple):
     """Scratch for one constraint. Members run along the vectors."""
 
     targets: np.ndarray  # by label and member: where the marginals would go, were they free
@@ -31,13 +31,33 @@ class Block(NamedTuple):
     totals: np.ndarray
 
 
-def new_block(n_labels: int, n_members: int) -> Block:
-    size = n_members + WIDTH
-    return Block(np.empty(n_labels * size), np.empty(size), np.empty(size), np.empty(2 * WIDTH))
+class ExpectedSums(Expectation):
+    def __init__(self, totals: np.ndarray, most_labels: int, most_members: int) -> None:
+        self._totals, self.prices = totals, np.zeros(len(totals))
+        self.subproblems = np.flatnonzero(totals >= 0)
+        self._most_labels, self._row = most_labels, most_members + WIDTH
+
+    def project(self, chosen: np.ndarray, state: Iterate, weight: float) -> None:
+        row = self._row
+        block = _Block(np.empty(self._most_labels * row), np.empty(row), np.empty(row), np.empty(2 * WIDTH))
+        _project(chosen, state, _Totals(self._totals, self.prices), weight, block)
+
+    def minimize(
+        self, chosen: np.ndarray, state: Iterate, costs: np.ndarray, labels: np.ndarray, own_costs: np.ndarray
+    ) -> None:
+        _minimize_at_price(chosen, state, _Totals(self._totals, self.prices), costs, labels, own_costs)
+
+    def write_priced_costs(self, state: Iterate, prices: np.ndarray, costs: np.ndarray) -> None:
+        start = state.start[: len(prices) + 1]
+        cost_start = state.cost_start[: start[-1] + 1]
+        labels = np.arange(cost_start[-1]) - np.repeat(cost_start[:-1], np.diff(cost_start))
+        sizes = np.diff(cost_start[start])
+        is_own = np.repeat(self._totals >= 0, sizes)
+        np.copyto(costs[: len(labels)], np.repeat(prices, sizes) * labels, where=is_own)
 
 
 @lean_kernel
-def project_sums(chosen: np.ndarray, state: Iterate, sums: LinearSums, weight: float, block: Block) -> None:
+def _project(chosen: np.ndarray, state: Iterate, sums: _Totals, weight: float, block: _Block) -> None:
     """Move each chosen constraint's marginals to the best point with the right expected sum."""
     for index in range(len(chosen)):
         part = chosen[index]
@@ -81,7 +101,7 @@ def project_sums(chosen: np.ndarray, state: Iterate, sums: LinearSums, weight: f
 
 
 @inline
-def _find_price(block: Block, size: int, n_labels: int, total: int, price: float, stride: float) -> float:
+def _find_price(block: _Block, size: int, n_labels: int, total: int, price: float, stride: float) -> float:
     """Newton's method inside a bracket. The expected sum rises with the price, piecewise linearly."""
     below, above = -np.inf, np.inf
     for attempt in range(40):
@@ -98,7 +118,7 @@ def _find_price(block: Block, size: int, n_labels: int, total: int, price: float
 
 
 @inline
-def _expected_sum(block: Block, size: int, n_labels: int, price: float) -> tuple[float, float]:
+def _expected_sum(block: _Block, size: int, n_labels: int, price: float) -> tuple[float, float]:
     """Project every member onto its simplex (Michelot's method). Returns the sum and its derivative."""
     zero, one = splat(0.0, DOUBLES), splat(1.0, DOUBLES)
     expected = derivative = zero
@@ -135,10 +155,10 @@ def _expected_sum(block: Block, size: int, n_labels: int, price: float) -> tuple
 
 
 @lean_kernel
-def minimize_at_price(
+def _minimize_at_price(
     chosen: np.ndarray,
     state: Iterate,
-    sums: LinearSums,
+    sums: _Totals,
     costs: np.ndarray,
     labels: np.ndarray,
     own_costs: np.ndarray,

@@ -1,0 +1,71 @@
+"""Finds a simpler model that can stand for a given one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skmap.dual.points import Start
+from skmap.exact.budget import Budget, planning_work
+from skmap.exact.elimination.exact import eliminate_cheap
+from skmap.exact.elimination.planning import MOST_NEIGHBOURS
+from skmap.exact.method import SolveState
+from skmap.exact.reduction.restriction import Reduction
+from skmap.exact.reduction.tabulation import entries_to_tabulate, tabulated
+from skmap.exact.simplify import may_simplify, simplify
+
+# Elimination loses the multipliers, so what it leaves must take at most this share of the work of a pass.
+_SHARE_AFTER_ELIMINATION = 0.7
+_LEAST_SHARE_OF_THIN_VARIABLES = 0.1  # with fewer, planning is in vain
+_LARGEST_NEW_TABLE = 2**7  # larger ones make a pass dearer than it was
+_ORACLE_CALL_WORK = 20_000
+
+
+class Successor(NamedTuple):
+    """A simpler model. Its optimum plus ``offset`` is the optimum of the one before."""
+
+    start: Start
+    labels: np.ndarray
+    offset: float
+    lift: Callable[[np.ndarray], np.ndarray]
+
+
+def presolved(
+    state: SolveState, budget: Budget, most_share: float, offer: Callable[[np.ndarray], object]
+) -> Successor | None:
+    """A model over which a pass takes at most this share of the work. Better labelings go to ``offer``."""
+    packed = state.packed
+    if packed.terms:
+        return _with_tables(state, budget)
+    if not may_simplify(packed, state.gap):
+        return None
+    whole = Reduction.of(state.plain_costs(), state.labels)
+    reduction = simplify(whole, budget, packed.pass_work, state.allowed_by_tightening())
+    if reduction.packed.pass_work <= most_share * packed.pass_work or reduction.is_settled:
+        start = Start(reduction.packed, reduction.costs.multipliers)
+        return Successor(start, reduction.labels, reduction.offset, reduction.lift)
+    offer(reduction.lift(reduction.labels))
+    return _thinned(reduction, budget, _SHARE_AFTER_ELIMINATION * packed.pass_work)
+
+
+def _thinned(reduction: Reduction, budget: Budget, most_work: float) -> Successor | None:
+    """Eliminate the variables that have few neighbours. Pairwise models stay so: they tighten best."""
+    packed = reduction.packed
+    is_pairwise = packed.n_factors == packed.graph.n_edges
+    if is_pairwise and (np.diff(packed.graph.node_start) <= 2).mean() < _LEAST_SHARE_OF_THIN_VARIABLES:
+        return None
+    budget.spend(planning_work(packed))
+    most_neighbours = 2 if is_pairwise else MOST_NEIGHBOURS
+    thin = eliminate_cheap(packed, _LARGEST_NEW_TABLE, most_neighbours, budget.entries())
+    if thin.remainder.pass_work > most_work:
+        return None
+    labels, offset = reduction.labels[thin.kept], reduction.offset + thin.constant
+    return Successor(Start(thin.remainder.pruned()), labels, offset, lambda x: reduction.lift(thin.extend(x)))
+
+
+def _with_tables(state: SolveState, budget: Budget) -> Successor | None:
+    work = _ORACLE_CALL_WORK * entries_to_tabulate(state.packed)
+    if not 0 < work <= budget.work or (packed := tabulated(state.packed, budget.clock)) is None:
+        return None
+    budget.spend(work)
+    return Successor(Start(packed.pruned()), state.labels, 0.0, np.asarray)
