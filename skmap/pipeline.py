@@ -63,14 +63,14 @@ class _Smoothing(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  
         costs = validation.costs_from_probabilities(probabilities)
         return np.minimum(costs, -np.log(self.min_probability)) if self.min_probability else costs
 
-    def _model(self, sample: Sample, costs: np.ndarray, guide: Any) -> GraphicalModel:
+    def _model(self, sample: Sample, costs: np.ndarray, dual: Any) -> GraphicalModel:
         pairwise = Potts() if self.pairwise is None else self.pairwise
         if sample.adjacency is None:
             edges, weights = grid_neighbours(sample.shape, self.connectivity)
         else:
             edges, weights = graph_neighbours(sample.adjacency)
         if self.contrast and len(edges):
-            weights *= 1 - self.contrast + self.contrast * similarity(guide, edges)
+            weights *= 1 - self.contrast + self.contrast * similarity(dual, edges)
         weights *= self.smoothness
         if sample.adjacency is None:
             return grid_model(costs.reshape(*sample.shape, -1), pairwise, weights, self.connectivity)

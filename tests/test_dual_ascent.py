@@ -1,4 +1,4 @@
-"""The schedules of dual ascent, and the tuned sweep against the general one."""
+"""The schedules of dual ascent, and TRW-S against the general one."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from skmap.dual.sweep import GeneralSweep
 from skmap.kernels.threads import Threads
 from skmap.problems import grid_edges, grid_model
 from skmap.search.rounding import round_sequentially
-from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
+from skmap.solvers.dual_ascent.pairwise import TRWSSweep
 
 THREADS = Threads()
 # A 4×4 grid, with a tree that hangs off it, a tree by itself, and an isolated variable.
@@ -68,12 +68,12 @@ def tolerance(dtype):
 
 @each_layout
 @pytest.mark.parametrize("form", FORMS, ids=str)
-def test_the_tuned_sweep_follows_the_general_one_on_dense_tables(dtype, n_labels, form, monkeypatch):
+def test_trws_follows_the_general_one_on_dense_tables(dtype, n_labels, form, monkeypatch):
     monkeypatch.setattr("skmap.model.merging._SPARE_ENTRIES", -(10**9))
     packed, dense = (pairwise_model(n_labels, form, dense)._pack().pruned() for dense in (False, True))
-    tuned = bounds(packed, PairwiseSweep(Start(packed), dtype, THREADS), 6)
+    trws = bounds(packed, TRWSSweep(Start(packed), dtype, THREADS), 6)
     general = bounds(packed, GeneralSweep(Start(packed), "srmp", THREADS), 6)
-    np.testing.assert_allclose(tuned, general, atol=tolerance(dtype))
+    np.testing.assert_allclose(trws, general, atol=tolerance(dtype))
     if (packed.ordering.variables == dense.ordering.variables).all():
         on_tables = bounds(dense, GeneralSweep(Start(dense), "srmp", THREADS), 6)
         np.testing.assert_allclose(general, on_tables, atol=1e-8)
@@ -82,33 +82,33 @@ def test_the_tuned_sweep_follows_the_general_one_on_dense_tables(dtype, n_labels
 @each_layout
 @pytest.mark.parametrize("form", ["forbidding", "dead labels", "repelling"])
 @pytest.mark.parametrize("schedule", ["srmp", "mplp"])
-def test_the_tuned_sweep_loses_nothing_of_a_warm_start(dtype, n_labels, form, schedule):
+def test_trws_loses_nothing_of_a_warm_start(dtype, n_labels, form, schedule):
     packed = pairwise_model(n_labels, form)._pack().pruned()
     general = GeneralSweep(Start(packed), schedule, THREADS)
     (before,) = bounds(packed, general, 1, 30)
-    after = bounds(packed, PairwiseSweep(Start(packed, general.multipliers()), dtype, THREADS), 3)
+    after = bounds(packed, TRWSSweep(Start(packed, general.multipliers()), dtype, THREADS), 3)
     assert after.min() >= before - tolerance(dtype)
 
 
 @each_layout
 @pytest.mark.parametrize("momentum", [0, 0.8])
-def test_checks_do_not_disturb_the_tuned_sweep(dtype, n_labels, momentum):
+def test_checks_do_not_disturb_trws(dtype, n_labels, momentum):
     packed = pairwise_model(n_labels, "tables")._pack()
-    often, once = (PairwiseSweep(Start(packed), dtype, THREADS, momentum) for _ in range(2))
+    often, once = (TRWSSweep(Start(packed), dtype, THREADS, momentum) for _ in range(2))
     assert bounds(packed, often, 5)[-1] == bounds(packed, once, 1, 5)[0]
 
 
 @each_layout
 @pytest.mark.parametrize("form", [*FORMS[:6], "parallel", "repelling"], ids=str)
-def test_the_tuned_sweep_rounds_as_its_multipliers_do(dtype, n_labels, form):
+def test_trws_rounds_as_its_multipliers_do(dtype, n_labels, form):
     packed = pairwise_model(n_labels, form)._pack()
-    sweep = PairwiseSweep(Start(packed), dtype, THREADS)
+    sweep = TRWSSweep(Start(packed), dtype, THREADS)
     sweep.iterate(1)
     expected = round_sequentially(DualObjective(packed, THREADS), sweep.multipliers(), THREADS)
     np.testing.assert_array_equal(sweep.labels(), expected)
 
 
-@pytest.mark.parametrize("side", [24, 64], ids=["general sweep", "tuned sweep"])
+@pytest.mark.parametrize("side", [24, 64], ids=["general sweep", "trws sweep"])
 def test_momentum_saves_half_the_iterations(side):
     model = make_random_grid((side, side), random_state=0)
     plain = DualAscentMAP(momentum=0, max_iter=50, tol=0, polish=False).fit(model)
@@ -185,7 +185,7 @@ def test_a_shuffled_grid_needs_about_as_many_iterations():
         model = GraphicalModel(6, 1600)
         model.add_unaries(unaries, names)
         model.add_pairwise(names[edges if not curves else rng.permutation(edges)], Potts(), 0.3)
-        curves.append(bounds(model._pack(), PairwiseSweep(Start(model._pack()), np.float32, THREADS), 45))
+        curves.append(bounds(model._pack(), TRWSSweep(Start(model._pack()), np.float32, THREADS), 45))
     assert curves[1][44] >= curves[0][29] > curves[1][9]
 
 

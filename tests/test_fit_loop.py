@@ -121,7 +121,7 @@ def test_a_failed_fit_keeps_the_earlier_result_and_leaves_no_threads():
     assert not any(thread.name == "skmap" for thread in threading.enumerate())
 
 
-@pytest.mark.parametrize("side", [12, 40], ids=["general", "tuned"])
+@pytest.mark.parametrize("side", [12, 40], ids=["general", "trws"])
 def test_a_warm_start_needs_fewer_iterations(side):
     model = potts_grid(side)
     estimator = make(max_iter=100, tol=0, warm_start=True).fit(model)

@@ -10,7 +10,7 @@ from truth import Tables, random_tables, random_tree
 
 from skmap import DualAscentMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic
 from skmap.dual.objective import DualObjective
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.exact.elimination.exact import solve_exactly
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
@@ -33,8 +33,10 @@ def resources_of(model, seed=0):
     return Resources(packed, Incumbent(packed, 0.0), Threads(), np.random.default_rng(seed), Clock())
 
 
-def blind_guide(resources):
-    return Guide(DualObjective(resources.packed, resources.threads), np.zeros(resources.packed.n_multipliers))
+def zero_dual(resources):
+    return DualPoint(
+        DualObjective(resources.packed, resources.threads), np.zeros(resources.packed.n_multipliers)
+    )
 
 
 def random_labels(resources):
@@ -128,11 +130,11 @@ def test_a_coarse_model_holds_its_parents_and_their_energies(seed):
     coarse = coarsen(graph, landscape_of(resources.packed), clusters)
     offsets = []
     for parent in parents:
-        camps = np.zeros(coarse.n_variables, np.int32)
-        camps[clusters.of] = (clusters.labels == parent[:, None]).argmax(axis=1)
-        assert clusters.expand(camps).tolist() == parent.tolist()
-    for camps in resources.rng.integers(clusters.n_camps, size=(20, coarse.n_variables), dtype=np.int32):
-        offsets.append(tables.energy(clusters.expand(camps)) - coarse.energy(camps))
+        groups = np.zeros(coarse.n_variables, np.int32)
+        groups[clusters.of] = (clusters.labels == parent[:, None]).argmax(axis=1)
+        assert clusters.expand(groups).tolist() == parent.tolist()
+    for groups in resources.rng.integers(clusters.n_groups, size=(20, coarse.n_variables), dtype=np.int32):
+        offsets.append(tables.energy(clusters.expand(groups)) - coarse.energy(groups))
     assert np.ptp(offsets) < 1e-9
 
 
@@ -151,7 +153,7 @@ def test_rounding_finds_a_feasible_labeling_wherever_there_is_one(forbidden):
     for seed in range(60):
         tables = random_tables(seed, order=2 + seed % 2, forbidden=0.2)
         resources = resources_of(tables.mapped(lambda t: np.minimum(t, forbidden)).to_model())
-        labels = MRFSearch(resources).round(blind_guide(resources))
+        labels = MRFSearch(resources).round(zero_dual(resources))
         verdicts.add(is_feasible := tables.optimum() < np.inf)
         assert (tables.energy(labels) < np.inf) == is_feasible
     assert verdicts == {True, False}
@@ -182,7 +184,7 @@ def test_tiny_models_come_out_optimal():
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
 def test_a_long_search_solves_a_spin_glass_at_any_scale(scale):
     resources = resources_of(spin_glass(9, 60, scale))
-    MRFSearch(resources).improve([], blind_guide(resources), 4e8)
+    MRFSearch(resources).improve([], zero_dual(resources), 4e8)
     optimum = resources.packed.energy(solve_exactly(resources.packed, max_entries=2**26))
     assert resources.incumbent.energy == pytest.approx(optimum, rel=1e-3)
 
@@ -191,7 +193,7 @@ def test_a_long_search_treats_huge_costs_like_infinite_ones():
     energies = []
     for forbidden in (np.inf, 1e20):
         resources = resources_of(planted_colouring(1, forbidden, n_variables=36))
-        MRFSearch(resources).improve([], blind_guide(resources), 2e8)
+        MRFSearch(resources).improve([], zero_dual(resources), 2e8)
         energies.append(resources.incumbent.energy)
     optimum = resources.packed.energy(solve_exactly(resources.packed, max_entries=2**27, n_tries=5))
     assert energies == pytest.approx([optimum] * 2)
@@ -208,7 +210,7 @@ def test_polishing_a_grid_gives_the_same_labels_on_any_number_of_threads():
 def test_a_search_frees_its_model_without_the_garbage_collector():
     resources = resources_of(spin_glass(8, 8))
     search, packed = MRFSearch(resources), weakref.ref(resources.packed)
-    search.improve([], blind_guide(resources), 1e8)
+    search.improve([], zero_dual(resources), 1e8)
     gc.disable()
     try:
         del search, resources

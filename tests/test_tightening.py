@@ -151,13 +151,13 @@ def test_coarse_tables_are_the_minima_of_groups_of_labels(costs, n_labels):
     by_slot, ends = multipliers.reshape(-1, 2, n_labels), packed.edges
     node_costs = unaries.copy()
     np.add.at(node_costs, ends, by_slot)
-    assert beliefs.favourites[0].tolist() == [0, -1, -1]
-    assert (beliefs.favourites[1:] == np.argsort(node_costs[1:])[:, :3]).all()
-    for edge, table in enumerate(beliefs.coarse_tables(beliefs.favourites)):
+    assert beliefs.best_labels[0].tolist() == [0, -1, -1]
+    assert (beliefs.best_labels[1:] == np.argsort(node_costs[1:])[:, :3]).all()
+    for edge, table in enumerate(beliefs.coarse_tables(beliefs.best_labels)):
         expected = np.full((4, 4), np.inf)
         for pair in itertools.product(*(labels[unaries[end] < np.inf] for end in ends[edge])):
             ranks = [
-                [*beliefs.favourites[end], label].index(label)
+                [*beliefs.best_labels[end], label].index(label)
                 for end, label in zip(ends[edge], pair, strict=True)
             ]
             cost = edge_cost.py_func(graph, edge, *pair) - by_slot[edge, [0, 1], pair].sum()

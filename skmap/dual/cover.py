@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.indices import as_index
-from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.jit import lean_kernel
+from skmap.kernels.union_find import find_root
 from skmap.model.packing import Packed
 
 # The exact cover may take this many steps, and as many again as a few passes of the solver.
@@ -51,14 +52,6 @@ def _lines(edges: np.ndarray) -> np.ndarray | None:
     return line
 
 
-@inline
-def _leader(leaders: np.ndarray, node: int) -> int:
-    while leaders[node] != node:
-        leaders[node] = leaders[leaders[node]]
-        node = leaders[node]
-    return node
-
-
 @lean_kernel
 def _cover_greedily(edges: np.ndarray, waiting: np.ndarray, leaders: np.ndarray, forest: np.ndarray) -> int:
     count, n_waiting = 0, len(waiting)
@@ -69,7 +62,7 @@ def _cover_greedily(edges: np.ndarray, waiting: np.ndarray, leaders: np.ndarray,
         n_left = 0
         for at in range(n_waiting):
             edge = waiting[at]
-            first, second = _leader(leaders, edges[edge, 0]), _leader(leaders, edges[edge, 1])
+            first, second = find_root(leaders, edges[edge, 0]), find_root(leaders, edges[edge, 1])
             if first == second:
                 waiting[n_left] = edge
                 n_left += 1

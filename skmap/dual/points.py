@@ -21,7 +21,7 @@ class Start(NamedTuple):
         return self.multipliers.astype(np.float64)
 
 
-class Guide(NamedTuple):
+class DualPoint(NamedTuple):
     """Multipliers (float32 or float64) on a relaxation, which may be tighter than the model's."""
 
     objective: DualObjective

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from skmap.exact.highs import Answer, Pastime, Program, solve_program
+from skmap.exact.highs import Answer, IdleTask, Program, solve_program
 from skmap.kernels.clock import Clock
 from skmap.model.packing import Packed
 
@@ -20,7 +20,7 @@ class Budget:
     clock: Clock
     work: float
     may_branch: bool = True
-    meanwhile: Pastime = None
+    idle_task: IdleTask = None
     spent: float = 0.0
     has_failed_to_branch: bool = False
 
@@ -43,7 +43,7 @@ class Budget:
         """With a time limit, HiGHS may branch for as long as its share lasts."""
         node_work = _NODE_WORK * max(sum(rows.matrix.nnz for rows in program.rows), 1)
         n_nodes = math.inf if self.clock.limit < math.inf else max(self.work - self.spent, 0) / node_work + 1
-        answer = solve_program(program, int(min(n_nodes, 2**30)), self.clock, self.meanwhile)
+        answer = solve_program(program, int(min(n_nodes, 2**30)), self.clock, self.idle_task)
         self.spend(work + answer.n_nodes * node_work)
         if not answer.is_complete:
             self.may_branch, self.has_failed_to_branch = False, True

@@ -9,10 +9,10 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
 from skmap.exact.budget import Budget, pruning_work
-from skmap.exact.method import Finding
+from skmap.exact.method import ExactResult
 from skmap.exact.reduction.components import components_of, factors_within, induced
 from skmap.exact.reduction.reduced_costs import ReducedCosts
-from skmap.exact.solving import settle
+from skmap.exact.solving import solve_components
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
 
@@ -23,7 +23,7 @@ LEAST_ROUNDS = 8
 _WINDOW, _LEAST_GAIN = 5, 0.01
 
 
-def solve_core(costs: ReducedCosts, best: np.ndarray, budget: Budget, negligible: float) -> Finding:
+def solve_core(costs: ReducedCosts, best: np.ndarray, budget: Budget, negligible: float) -> ExactResult:
     """``best`` is a feasible labeling. A ``negligible`` gap may be left."""
     core = _Core(_spread(costs), best, negligible)
     bounds, energy = [core.bound], costs.packed.energy(best)
@@ -38,7 +38,7 @@ def solve_core(costs: ReducedCosts, best: np.ndarray, budget: Budget, negligible
         gain = bounds[-1] - bounds[-1 - _WINDOW] if len(bounds) > _WINDOW else np.inf
         if not negligible < energy - bounds[-1] <= gain / _LEAST_GAIN:
             break
-    return Finding(core.labels, bounds[-1], core.proof, False)
+    return ExactResult(core.labels, bounds[-1], core.proof, False)
 
 
 def _spread(costs: ReducedCosts) -> ReducedCosts:
@@ -99,13 +99,13 @@ class _Core:
         components, own, best = components_of(part.packed), self.labels[is_open], self._best[is_open]
         own_costs, best_costs = (components.totals(part.paid_by(labels)) for labels in (own, best))
         start = np.where((own_costs <= best_costs)[components.of_variables], own, best)
-        found = settle(part, start, budget)
+        found = solve_components(part, start, budget)
         found_costs = components.totals(part.paid_by(found.labels))
         # Changing labels for no gain would only make new conflicts.
         is_better = found_costs < own_costs - self._negligible / len(self.labels)
         self.labels[is_open] = np.where(is_better[components.of_variables], found.labels, own)
         gains = np.zeros(len(own))
         leaders = np.unique(components.of_variables, return_index=True)[1]
-        gains[leaders] = np.maximum(found_costs - np.bincount(components.of_variables, found.doubts), 0.0)
+        gains[leaders] = np.maximum(found_costs - np.bincount(components.of_variables, found.gaps), 0.0)
         self.gains[is_open] = gains
         self.proof = "milp" if found.proof == "milp" else self.proof

@@ -19,7 +19,7 @@ _SECONDS_BETWEEN_POLLS = 0.05
 _SHARE_OF_TIME_ALONE, _SHARE_OF_TIME_IN_COMPANY = 0.6, 0.85
 
 # Does a little other work, and says whether there was any.
-Pastime = Callable[[], bool] | None
+IdleTask = Callable[[], bool] | None
 
 
 class Rows(NamedTuple):
@@ -50,10 +50,10 @@ class Answer(NamedTuple):
 _NO_ANSWER = Answer(None, -math.inf, False)
 
 
-def solve_program(program: Program, n_nodes: int, clock: Clock, meanwhile: Pastime = None) -> Answer:
+def solve_program(program: Program, n_nodes: int, clock: Clock, idle_task: IdleTask = None) -> Answer:
     """Search at most ``n_nodes`` nodes, for at most a share of the time that is left.
 
-    If HiGHS uses up much of that share, ``meanwhile`` is called again and again until it is done.
+    If HiGHS uses up much of that share, ``idle_task`` is called again and again until it is done.
     """
     n_columns, known = len(program.costs), program.known
     unit = float(np.abs(program.costs).max(initial=0.0)) / _LARGEST_COST or 1.0
@@ -66,7 +66,7 @@ def solve_program(program: Program, n_nodes: int, clock: Clock, meanwhile: Pasti
     signs, at_origin = 1 - 2 * origin, matrix @ origin
     result = _run_milp(
         clock,
-        meanwhile,
+        idle_task,
         c=signs * program.costs / unit,
         constraints=(matrix @ sparse.diags_array(signs), low - at_origin, high - at_origin),
         integrality=program.is_whole,
@@ -85,14 +85,14 @@ def solve_program(program: Program, n_nodes: int, clock: Clock, meanwhile: Pasti
     return Answer(origin + signs * result.x, bound, result.status == 0, result.mip_node_count or 0)
 
 
-def _run_milp(clock: Clock, meanwhile: Pastime, **arguments: Any) -> Any:
+def _run_milp(clock: Clock, idle_task: IdleTask, **arguments: Any) -> Any:
     """HiGHS looks at its time limit seldom and at Ctrl-C never, so it runs on a thread that can be left."""
     from scipy.optimize import milp  # slow to import, and most fits do without it
 
     if clock.expired():
         return None
     seconds = max(clock.remaining(), 1e-3) * (
-        _SHARE_OF_TIME_IN_COMPANY if meanwhile else _SHARE_OF_TIME_ALONE
+        _SHARE_OF_TIME_IN_COMPANY if idle_task else _SHARE_OF_TIME_ALONE
     )
     if seconds < math.inf:
         arguments["options"]["time_limit"] = seconds
@@ -107,7 +107,7 @@ def _run_milp(clock: Clock, meanwhile: Pastime, **arguments: Any) -> Any:
     threading.Thread(target=run, name="skmap-highs", daemon=True).start()
     end_of_patience = clock.elapsed() + seconds / 10
     while not future.done() and not clock.expired():
-        if meanwhile and clock.elapsed() > end_of_patience and meanwhile():
+        if idle_task and clock.elapsed() > end_of_patience and idle_task():
             continue
         wait([future], min(_SECONDS_BETWEEN_POLLS, clock.remaining()))
     return future.result() if future.done() else None

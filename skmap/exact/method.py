@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmap.dual.points import Guide, Start
+from skmap.dual.points import DualPoint, Start
 from skmap.exact.budget import Budget
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.simplify import affordable
@@ -22,7 +22,7 @@ class SolveState:
 
     packed: Packed
     incumbent: Incumbent
-    best: Guide  # the multipliers behind the incumbent's bound
+    best: DualPoint  # the multipliers behind the incumbent's bound
     plain: Start  # the best ones on the model itself, without tightening
     is_bound_final: bool
     threads: Threads
@@ -49,7 +49,7 @@ class SolveState:
         return affordable(self.best_costs(), self.gap)[: len(self.packed.graph.unaries)]
 
 
-class Finding(NamedTuple):
+class ExactResult(NamedTuple):
     """What an exact method found out."""
 
     labels: np.ndarray | None
@@ -58,12 +58,12 @@ class Finding(NamedTuple):
     is_complete: bool  # if so, what gap is left is HiGHS's tolerance
 
 
-NOTHING = Finding(None, -np.inf, "elimination", False)
+NOTHING = ExactResult(None, -np.inf, "elimination", False)
 
 
 class ExactMethod(ABC):
     """Serves one model during one fit, so it may resume where its last budget ended."""
 
     @abstractmethod
-    def solve(self, state: SolveState, budget: Budget) -> Finding:
+    def solve(self, state: SolveState, budget: Budget) -> ExactResult:
         """Solve as much as the budget allows."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
 from skmap.model.incumbent import Incumbent
@@ -38,9 +38,9 @@ class Search(ABC):
         self.resources = resources
         self.round_work = 2 * resources.packed.pass_work
 
-    def round(self, guide: Guide) -> np.ndarray:
+    def round(self, dual: DualPoint) -> np.ndarray:
         """A labeling of the model's variables that follows the multipliers. Runs even without ``polish``."""
-        labels = round_sequentially(*guide, self.resources.threads)
+        labels = round_sequentially(*dual, self.resources.threads)
         return labels[: self.resources.packed.n_variables]
 
     def admit(self, labels: np.ndarray) -> np.ndarray:
@@ -48,9 +48,9 @@ class Search(ABC):
         return labels
 
     @abstractmethod
-    def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
+    def improve(self, candidates: list[np.ndarray], dual: DualPoint, work: float) -> None:
         """Search from fresh ``candidates`` and from the incumbent, for about ``work``."""
 
     @abstractmethod
-    def finish(self, guide: Guide, solver_work: float) -> None:
+    def finish(self, dual: DualPoint, solver_work: float) -> None:
         """Search once more, after a solver that did ``solver_work`` has ended short of the optimum."""

@@ -36,6 +36,12 @@ def reduced_costs(objective: DualObjective, multipliers: np.ndarray, threads: Th
     return excess
 
 
+def likeliest_labels(graph: Graph, marginals: np.ndarray) -> np.ndarray:
+    first = graph.label_start[:-1]
+    peaks = np.flatnonzero(marginals == np.repeat(np.maximum.reduceat(marginals, first), graph.n_labels))
+    return (peaks[np.searchsorted(peaks, first)] - first).astype(np.int32)
+
+
 def _visit_all(
     relaxation: Packed, unaries: np.ndarray, multipliers: np.ndarray, threads: Threads, excess: np.ndarray
 ) -> np.ndarray:

@@ -6,6 +6,7 @@ from skmap.dual.decomposition import Decomposition
 from skmap.dual.objective import DualObjective
 from skmap.dual.points import Start
 from skmap.relaxation.projection import Projector
+from skmap.search.rounding import likeliest_labels
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 
 _PROJECTION_SHARE = 0.12  # of the iterations' work
@@ -39,12 +40,5 @@ class DecomposedAlgorithm(Algorithm):
         if self._projection_credit >= self._projector.work:
             relaxed = RelaxedPoint(*self._projector(marginals))
             self._projection_credit -= self._projector.work
-            candidates.append(self._likeliest_labels(marginals))
+            candidates.append(likeliest_labels(self._packed.graph, marginals))
         return Report(self._packed, multipliers, candidates, relaxed, columns=columns)
-
-    def _likeliest_labels(self, marginals: np.ndarray) -> np.ndarray:
-        graph = self._packed.graph
-        first = graph.label_start[:-1]
-        is_peak = marginals == np.repeat(np.maximum.reduceat(marginals, first), graph.n_labels)
-        peaks = np.flatnonzero(is_peak)
-        return (peaks[np.searchsorted(peaks, first)] - first).astype(np.int32)

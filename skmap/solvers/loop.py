@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmap.dual.objective import DualObjective
-from skmap.dual.points import Guide, Start
+from skmap.dual.points import DualPoint, Start
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
 from skmap.model.base import BaseModel
@@ -81,7 +81,7 @@ class _Fit:
         )
         self.search = search_for(self.context)
         self.objective = DualObjective(packed, threads)
-        self.best: tuple[float, Guide] | None = None
+        self.best: tuple[float, DualPoint] | None = None
         self.proof: Proof = "dual"
         self.relaxed: RelaxedPoint | None = None
         self.seeks_marginals = self.searches_itself = False
@@ -102,7 +102,7 @@ class _Fit:
         self.seeks_marginals, self.searches_itself = algorithm.seeks_marginals, algorithm.searches_itself
         self.search.saves_memory = algorithm.saves_memory
         while True:
-            reach_check = self._reach_check_frugally if algorithm.saves_memory else self._reach_check
+            reach_check = self._reach_check_in_low_memory if algorithm.saves_memory else self._reach_check
             status = self._check(algorithm, *reach_check(algorithm))
             if status in (None, "stalled", "relaxation_solved") and self._ceiling_binds():
                 algorithm = self._begin_with_higher_ceiling()
@@ -136,7 +136,7 @@ class _Fit:
         self.check_seconds = self.clock.elapsed() - began
         return _Reached(report, bound, limit)
 
-    def _reach_check_frugally(self, algorithm: Algorithm) -> _Reached:
+    def _reach_check_in_low_memory(self, algorithm: Algorithm) -> _Reached:
         if self.best is None:
             return self._reach_check(algorithm)
         with DeferredCtrlC() as ctrl_c:
@@ -188,7 +188,7 @@ class _Fit:
             self.objective, self.relaxed = DualObjective(report.relaxation, self.context.threads), None
         bound = self.objective(report.multipliers)
         if self.best is None or bound >= self.best[0]:
-            self.best = bound, Guide(self.objective, report.multipliers)
+            self.best = bound, DualPoint(self.objective, report.multipliers)
         scale = self.context.packed.scale
         dearest = scale.floor + scale.span + 1e-6 * (scale.span + scale.typical)
         if bound > self.incumbent.bound:
@@ -204,18 +204,18 @@ class _Fit:
             self.relaxed = point
 
     def _take_labelings(self, report: Report, algorithm: Algorithm, is_last: bool) -> None:
-        guide, work = Guide(self.objective, report.multipliers), self.pace.work - self.work_at_rounding
+        dual, work = DualPoint(self.objective, report.multipliers), self.pace.work - self.work_at_rounding
         candidates = [self.search.admit(labels) for labels in report.candidates]
         is_due = is_last or work >= (2 if self.settings.polish else 16) * self.search.round_work
         has_own = report.is_rounded or (algorithm.searches_itself and self.incumbent.labels is not None)
         if is_due and not has_own:
-            candidates.append(self.search.round(guide))
+            candidates.append(self.search.round(dual))
         for labels in candidates:
             self.incumbent.offer(labels)
         if is_due:
             self.work_at_rounding = self.pace.work
             if self._may_search():
-                self.search.improve(candidates, guide, self.search.polish_share * min(work, self.pace.work))
+                self.search.improve(candidates, dual, self.search.polish_share * min(work, self.pace.work))
 
     def _may_search(self) -> bool:
         is_open = self.incumbent.bound < np.inf and not self.incumbent.is_optimal()
@@ -244,7 +244,7 @@ class _Fit:
     def _check_without_algorithm(self) -> None:
         report = Report(self.context.packed, np.zeros(self.context.packed.n_multipliers))
         self._take_bound(report)
-        self.incumbent.offer(self.search.round(Guide(self.objective, report.multipliers)))
+        self.incumbent.offer(self.search.round(DualPoint(self.objective, report.multipliers)))
         self.rows.append(self._row())
 
     def _best_relaxed(self) -> RelaxedPoint | None:

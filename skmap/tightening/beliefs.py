@@ -1,4 +1,4 @@
-"""What the multipliers say about an MRF's edges, seen through a few favourite labels of each variable."""
+"""What the multipliers say about an MRF's edges, seen through a few best labels of each variable."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _LEAST_LABELS_FOR_MESSAGES = 8
 
 
 class Beliefs:
-    """``favourites`` holds each variable's cheapest live labels but never all of them, padded with -1."""
+    """``best_labels`` holds each variable's cheapest live labels but never all of them, padded with -1."""
 
     def __init__(self, packed: Packed, relaxation: Packed, multipliers: np.ndarray) -> None:
         self.packed, self._multipliers = packed, multipliers
@@ -35,18 +35,18 @@ class Beliefs:
             DualObjective(relaxation, Threads()).node_costs(multipliers),
             len(packed.graph.unaries),
         )
-        self.favourites = np.full((packed.n_variables, MOST_SINGLED), -1)
-        _write_favourites(packed.graph, costs[:n_nodes].copy(), self.favourites)
+        self.best_labels = np.full((packed.n_variables, MOST_SINGLED), -1)
+        _write_best_labels(packed.graph, costs[:n_nodes].copy(), self.best_labels)
         of_links = costs[n_nodes:][: 2 * len(self.additions.links)]
         self.cut_costs = of_links[1::2] - of_links[::2]
 
-    def coarse_tables(self, favourites: np.ndarray) -> np.ndarray:
+    def coarse_tables(self, best_labels: np.ndarray) -> np.ndarray:
         """Each edge's excess over its least reparametrised cost, with all other labels merged into a last."""
         graph = self.packed.graph
         tables = np.full((graph.n_edges, MOST_SINGLED + 1, MOST_SINGLED + 1), np.inf)
         is_plain = (self.axes.pair < 0) & (np.diff(self.axes.tie_start) == 0)
         by_messages = is_plain & (graph.n_labels[self.packed.edges[:, 0]] >= _LEAST_LABELS_FOR_MESSAGES)
-        state = self._first_multiplier, self._multipliers, favourites, tables
+        state = self._first_multiplier, self._multipliers, best_labels, tables
         _coarsen(graph, np.flatnonzero(~by_messages), self.axes, *state)
         if by_messages.any():
             _coarsen_by_messages(graph, np.flatnonzero(by_messages), self.packed.workspace(), *state)
@@ -56,7 +56,7 @@ class Beliefs:
 
 
 @lean_kernel
-def _write_favourites(graph: Graph, costs: np.ndarray, favourites: np.ndarray) -> None:
+def _write_best_labels(graph: Graph, costs: np.ndarray, best_labels: np.ndarray) -> None:
     """Overwrites ``costs``."""
     for variable in range(len(graph.n_labels)):
         first, stop = graph.label_start[variable], graph.label_start[variable + 1]
@@ -69,7 +69,7 @@ def _write_favourites(graph: Graph, costs: np.ndarray, favourites: np.ndarray) -
                 # Either of just two labels says it all, so keep to the first.
                 if costs[node] < costs[best] and (n_live > 2 or costs[best] == np.inf):
                     best = node
-            favourites[variable, rank], costs[best] = best - first, np.inf
+            best_labels[variable, rank], costs[best] = best - first, np.inf
 
 
 @lean_kernel
@@ -79,7 +79,7 @@ def _coarsen(
     axes: Axes,
     first_multiplier: np.ndarray,
     multipliers: np.ndarray,
-    favourites: np.ndarray,
+    best_labels: np.ndarray,
     tables: np.ndarray,
 ) -> None:
     for edge in edges:
@@ -91,7 +91,7 @@ def _coarsen(
         for row in range(graph.n_labels[first]):
             if graph.unaries[graph.label_start[first] + row] == np.inf:
                 continue
-            coarse_row = _rank_among(favourites, first, row)
+            coarse_row = _rank_among(best_labels, first, row)
             for column in range(graph.n_labels[second]):
                 if graph.unaries[graph.label_start[second] + column] == np.inf:
                     continue
@@ -101,7 +101,7 @@ def _coarsen(
                     cost -= multipliers[of_pairs + pair_label(graph, axes, edge, row, column)]
                 for tie in range(axes.tie_start[edge], axes.tie_start[edge + 1]):
                     cost -= multipliers[of_ties + 2 * tie + is_cut(axes, tie, row, column)]
-                coarse_column = _rank_among(favourites, second, column)
+                coarse_column = _rank_among(best_labels, second, column)
                 tables[edge, coarse_row, coarse_column] = min(tables[edge, coarse_row, coarse_column], cost)
 
 
@@ -112,10 +112,10 @@ def _coarsen_by_messages(
     workspace: Workspace,
     first_multiplier: np.ndarray,
     multipliers: np.ndarray,
-    favourites: np.ndarray,
+    best_labels: np.ndarray,
     tables: np.ndarray,
 ) -> None:
-    """For edges without added axes: a row for each favourite, and one message from all other labels."""
+    """For edges without added axes: a row for each best label, and one message from all other labels."""
     source, message = workspace.incoming, workspace.message
     for edge in edges:
         first, second = graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
@@ -126,24 +126,24 @@ def _coarsen_by_messages(
             if row < n_rows and graph.unaries[row_nodes + row] < np.inf:
                 source[row] = -multipliers[of_rows + row]
         for rank in range(MOST_SINGLED):
-            if favourites[first, rank] >= 0:
-                source[favourites[first, rank]] = np.inf
+            if best_labels[first, rank] >= 0:
+                source[best_labels[first, rank]] = np.inf
         edge_message(graph, as_index(2 * edge + 1), message, source, workspace.spare)
         for column in range(graph.n_labels[second]):
             if graph.unaries[graph.label_start[second] + column] == np.inf:
                 continue
-            at, own = _rank_among(favourites, second, column), multipliers[of_columns + column]
+            at, own = _rank_among(best_labels, second, column), multipliers[of_columns + column]
             tables[edge, MOST_SINGLED, at] = min(tables[edge, MOST_SINGLED, at], message[column] - own)
             for rank in range(MOST_SINGLED):
-                favourite = favourites[first, rank]
-                if favourite >= 0 and graph.unaries[row_nodes + favourite] < np.inf:
-                    cost = edge_cost(graph, edge, favourite, column) - multipliers[of_rows + favourite] - own
+                label = best_labels[first, rank]
+                if label >= 0 and graph.unaries[row_nodes + label] < np.inf:
+                    cost = edge_cost(graph, edge, label, column) - multipliers[of_rows + label] - own
                     tables[edge, rank, at] = min(tables[edge, rank, at], cost)
 
 
 @inline
-def _rank_among(favourites: np.ndarray, variable: int, label: int) -> int:
+def _rank_among(best_labels: np.ndarray, variable: int, label: int) -> int:
     for rank in range(MOST_SINGLED):
-        if favourites[variable, rank] == label:
+        if best_labels[variable, rank] == label:
             return rank
     return MOST_SINGLED

@@ -16,11 +16,11 @@ _MOST_EDGES = 5000  # that are searched; dense graphs have too many triangles
 def with_clusters(beliefs: Beliefs, most_growth: np.ndarray, least: float, count: int) -> Additions:
     """The additions so far, and up to ``count`` clusters whose violation exceeds ``least``."""
     packed, old, axes = beliefs.packed, beliefs.additions, beliefs.axes
-    favourites = _singled_or_favourite(beliefs)
-    n_groups = (favourites >= 0).sum(axis=1) + 1
+    best_labels = _singled_or_best(beliefs)
+    n_groups = (best_labels >= 0).sum(axis=1) + 1
     growth = axes.growth * np.where(axes.pair < 0, n_groups[packed.edges].prod(axis=1), 1)
     edges = np.flatnonzero((growth <= most_growth) & (n_groups[packed.edges] > 1).all(axis=1))
-    tables = beliefs.coarse_tables(favourites)
+    tables = beliefs.coarse_tables(best_labels)
     runner_up = np.partition(tables.reshape(len(tables), -1)[edges], 1, axis=1)[:, 1]
     edges = edges[np.argsort(runner_up, kind="stable")[:_MOST_EDGES]]
 
@@ -34,19 +34,19 @@ def with_clusters(beliefs: Beliefs, most_growth: np.ndarray, least: float, count
 
     variables = np.unique(packed.edges[clusters])
     variables = variables[axes.n_groups[variables] == 1]
-    nodes = (packed.graph.label_start[variables, None] + favourites[variables])[favourites[variables] >= 0]
+    nodes = (packed.graph.label_start[variables, None] + best_labels[variables])[best_labels[variables] >= 0]
     return old._replace(
         singled=np.concatenate([old.singled, nodes[:, None]], dtype=np.int32), clusters=clusters
     )
 
 
-def _singled_or_favourite(beliefs: Beliefs) -> np.ndarray:
+def _singled_or_best(beliefs: Beliefs) -> np.ndarray:
     """A variable keeps the groups that its first cluster gave it."""
     graph, nodes = beliefs.packed.graph, beliefs.additions.singled.ravel()
-    favourites, variables = beliefs.favourites.copy(), owners(graph, nodes)
-    favourites[variables] = -1
-    favourites[variables, beliefs.axes.group[nodes] - 1] = nodes - graph.label_start[variables]
-    return favourites
+    best_labels, variables = beliefs.best_labels.copy(), owners(graph, nodes)
+    best_labels[variables] = -1
+    best_labels[variables, beliefs.axes.group[nodes] - 1] = nodes - graph.label_start[variables]
+    return best_labels
 
 
 @lean_kernel

@@ -100,7 +100,7 @@ class LabelSeparator(Separator):
         return 60 * relaxation.pass_work + 10_000 * self.packed.graph.n_edges
 
     def _with_cycles(self, beliefs: Beliefs, additions: Additions, least: float) -> Additions:
-        """Search the present links and those between favourite labels; keep and tie what cycles use."""
+        """Search the present links and those between best labels; keep and tie what cycles use."""
         room = np.log2(self._most_growth / Axes.of(self.packed, additions).growth).astype(int)
         ends, weights, edges = _weighed_links(beliefs, room > 0)
         allowance = Allowance.for_graph(len(ends), additions.triangulation)
@@ -121,13 +121,13 @@ class LabelSeparator(Separator):
 
 def _weighed_links(beliefs: Beliefs, has_room: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Present and possible links: their nodes, the cost of cutting them, and their edges or -1."""
-    packed, favourites, present = beliefs.packed, beliefs.favourites, beliefs.additions.links
+    packed, best_labels, present = beliefs.packed, beliefs.best_labels, beliefs.additions.links
     weights = np.zeros((packed.graph.n_edges, MOST_SINGLED, MOST_SINGLED))
-    _weigh_links(beliefs.coarse_tables(favourites), weights)
-    exists = favourites[packed.edges] >= 0
+    _weigh_links(beliefs.coarse_tables(best_labels), weights)
+    exists = best_labels[packed.edges] >= 0
     edges, rows, columns = np.nonzero((weights != 0) & exists[:, 0, :, None] & exists[:, 1, None, :])
     scopes = packed.edges[edges]
-    nodes = packed.graph.label_start[scopes] + favourites[scopes, np.column_stack([rows, columns])]
+    nodes = packed.graph.label_start[scopes] + best_labels[scopes, np.column_stack([rows, columns])]
     keys = np.concatenate([pair_keys(present), pair_keys(nodes)])
     number, places = number_keys(keys)
     on_edges, ceiling = number[len(present) :], packed.scale.ceiling
@@ -141,7 +141,7 @@ def _weighed_links(beliefs: Beliefs, has_room: np.ndarray) -> tuple[np.ndarray, 
 
 @lean_kernel
 def _weigh_links(tables: np.ndarray, weights: np.ndarray) -> None:
-    """For each edge and pair of favourites: what cutting their link adds to the edge's least cost."""
+    """For each edge and pair of best labels: what cutting their link adds to the edge's least cost."""
     for edge in range(len(tables)):
         for row in range(MOST_SINGLED):
             for column in range(MOST_SINGLED):

@@ -164,13 +164,13 @@ def test_a_highs_that_overruns_is_left_behind_and_proves_nothing(stuck_highs):
 
 
 def test_other_work_goes_on_while_highs_takes_long(stuck_highs):
-    def meanwhile():
+    def idle_task():
         stuck_highs.set()
         time.sleep(0.01)
         return True
 
     costs = costs_of(random_tables(1).to_model())
-    solve_as_program(costs, first_labels(costs), ample(2.0, meanwhile=meanwhile))
+    solve_as_program(costs, first_labels(costs), ample(2.0, idle_task=idle_task))
     assert stuck_highs.is_set()
 
 

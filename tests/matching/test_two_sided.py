@@ -35,20 +35,20 @@ def adams_johnson_bound(flow, distance):
     return linprog(costs, A_eq=matrix, b_eq=[row[2] for row in rows]).fun
 
 
-def assert_tolls_underestimate(model, labelings):
+def assert_right_multipliers_underestimate(model, labelings):
     packed, rng = model._pack(), np.random.default_rng(0)
     sides = TwoSided(packed, packed.terms[0])
-    tolls = np.abs(rng.normal(size=sides.count)) - 2 * sides.constraints.is_equality
-    relaxation = tightened(packed, Tightening(KIND, {"tolls": tolls}))
+    right_multipliers = np.abs(rng.normal(size=sides.count)) - 2 * sides.constraints.is_equality
+    relaxation = tightened(packed, Tightening(KIND, {"tolls": right_multipliers}))
     assert sides.count
     for labels in map(model._encode, labelings):
         assert relaxation.energy(labels) <= packed.energy(labels) + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_no_tolls_raise_an_energy(seed):
+def test_no_right_multipliers_raise_an_energy(seed):
     problem = varied_matching(seed)
-    assert_tolls_underestimate(problem.to_model(), problem.labelings())
+    assert_right_multipliers_underestimate(problem.to_model(), problem.labelings())
 
 
 @pytest.mark.parametrize("n_locations", [4, 5])
@@ -57,14 +57,16 @@ def test_nor_with_equalities_or_parallel_edges(monkeypatch, n_locations, spare_e
     monkeypatch.setattr(merging, "_SPARE_ENTRIES", spare_entries)
     model = qap_model(random_qap(0, 4)[0], random_qap(0, n_locations)[1])
     assert model._pack().graph.n_edges == (6 if spare_entries else 12)
-    assert_tolls_underestimate(model, itertools.permutations(range(n_locations), 4))
+    assert_right_multipliers_underestimate(model, itertools.permutations(range(n_locations), 4))
 
 
-@pytest.mark.parametrize("toll", [-1.0, np.nan, np.inf, 1e200])
-def test_unsound_tolls_are_refused(toll):
+@pytest.mark.parametrize("value", [-1.0, np.nan, np.inf, 1e200])
+def test_unsound_right_multipliers_are_refused(value):
     packed = varied_matching(4).to_model()._pack()
-    with pytest.raises(ValueError, match="toll"):
-        tightened(packed, Tightening(KIND, {"tolls": np.full(TwoSided(packed, packed.terms[0]).count, toll)}))
+    with pytest.raises(ValueError, match="multiplier"):
+        tightened(
+            packed, Tightening(KIND, {"tolls": np.full(TwoSided(packed, packed.terms[0]).count, value)})
+        )
 
 
 @pytest.mark.parametrize("name", ["DualAscentMAP", "FrankWolfeMAP", "PrimalDualMAP", "SubgradientMAP"])
@@ -77,7 +79,7 @@ def test_bound_is_that_of_adams_and_johnson(name):
     assert expected * (1 - 2e-3) < solver.lower_bound_ < expected + 1e-7
 
 
-def test_tolls_are_verified_and_kept_by_a_warm_start():
+def test_right_multipliers_are_verified_and_kept_by_a_warm_start():
     model = qap_model(*random_qap(1, 7))
     solver = skmap.DualAscentMAP(warm_start=True, random_state=0).fit(model)
     bound = solver.lower_bound_

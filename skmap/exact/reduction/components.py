@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.kernels.arrays import concatenated_ranges, starts_of
+from skmap.kernels.union_find import components
 from skmap.model.blocks import Unaries
 from skmap.model.packing import Packed, pack
 
@@ -25,12 +24,6 @@ class Components(NamedTuple):
         return np.bincount(owners, values, self.size + 1)[:-1]
 
 
-def number_components(n_nodes: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
-    """How many components these links form, and that of each node."""
-    links = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(n_nodes, n_nodes))
-    return connected_components(links, directed=False)
-
-
 def factors_within(packed: Packed, inside: np.ndarray) -> np.ndarray:
     """Whether all of a factor's variables are ``inside``."""
     graph = packed.graph
@@ -46,7 +39,8 @@ def components_of(packed: Packed, inside: np.ndarray | None = None) -> Component
     within, leaders = factors_within(packed, inside), graph.slot_variable[graph.scope_start[:-1]]
     slots, number = np.flatnonzero(within[graph.slot_factor]), np.cumsum(inside) - 1
     ends = number[graph.slot_variable[slots]], number[leaders[graph.slot_factor[slots]]]
-    size, found = number_components(int(inside.sum()), *ends)
+    found = components(np.column_stack(ends), int(inside.sum()))
+    size = int(found.max(initial=-1)) + 1
     of_variables = np.full(packed.n_variables, size)
     of_variables[inside] = found
     return Components(size, of_variables, np.where(within, of_variables[leaders], size))

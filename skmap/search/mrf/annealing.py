@@ -16,7 +16,7 @@ _NOISE_SIZE = 4096
 _WORK_PER_CALL = 30_000_000
 _PYTHON_WORK = 150_000
 _LEAST_WORK, _LEAST_SWEEPS, _USUAL_SWEEPS = 600_000, 16, 150
-# In units of the stiffness.
+# In units of what changing one label typically costs.
 _HOTTEST, _COLDEST = (0.2, 10.0), 0.06
 
 
@@ -41,7 +41,7 @@ class Annealing:
         """
         graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
         costs, energies = self._label_costs(labels, self._softened), np.array([0.0, np.inf])
-        temperatures = self._stiffness(labels, costs) * self._cycles(search_work)
+        temperatures = self._typical_change(labels, costs) * self._cycles(search_work)
         step, done = int(_WORK_PER_CALL / self._sweep_work) + 1, 0.0
         for first in range(0, len(temperatures), step):
             heat, seed = temperatures[first : first + step], int(rng.integers(2**62))
@@ -68,7 +68,7 @@ class Annealing:
         n_locked = np.count_nonzero((rises >= self._landscape.penalty / 2) & (rises < np.inf))
         return float(n_locked / (np.count_nonzero(rises < np.inf) or 1))
 
-    def _stiffness(self, labels: np.ndarray, costs: np.ndarray) -> float:
+    def _typical_change(self, labels: np.ndarray, costs: np.ndarray) -> float:
         """What it typically costs to change one of these labels: the unit of temperature."""
         rises, typical = self._rises(labels, costs), self._resources.packed.scale.typical
         rises = np.sort(rises[(rises > 1e-6 * typical) & (rises < self._landscape.penalty / 2)])

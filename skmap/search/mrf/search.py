@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.search.base import Resources, Search
 from skmap.search.mrf.moves import Moves
 from skmap.search.mrf.schedule import Schedule
@@ -27,35 +27,35 @@ class MRFSearch(Search):
         super().__init__(resources)
         self._moves = Moves(resources)
         self._schedule: Schedule | None = None
-        self._interlude: Iterator[float] = iter(())
+        self._restart: Iterator[float] = iter(())
         self._last_multipliers: np.ndarray | None = None
         self._granted = self._saved = 0.0
         # A step may overdraw the work, which later calls then lack. Candidates repay only their own debts.
         self._balance = self._candidate_balance = 0.0
 
-    def round(self, guide: Guide) -> np.ndarray:
-        labels, self.round_work = self._moves.round(guide)
+    def round(self, dual: DualPoint) -> np.ndarray:
+        labels, self.round_work = self._moves.round(dual)
         return labels
 
-    def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
+    def improve(self, candidates: list[np.ndarray], dual: DualPoint, work: float) -> None:
         if self.saves_memory:
             self._take(candidates, work)
             return
-        is_alone = guide.multipliers is self._last_multipliers or work >= self._deep_work(
+        is_alone = dual.multipliers is self._last_multipliers or work >= self._deep_work(
             _DEEP_PASSES_BESIDE_SOLVER
         )
-        self._last_multipliers, self._saved = guide.multipliers, self._saved + work
+        self._last_multipliers, self._saved = dual.multipliers, self._saved + work
         if self._saved >= _LEAST_WORK or self.resources.incumbent.labels is None:
             work, self._saved = self._saved, 0.0
-            self._search(candidates, guide, work, is_alone)
+            self._search(candidates, dual, work, is_alone)
         else:
             for labels in candidates:
                 self.resources.incumbent.offer(labels)
 
-    def finish(self, guide: Guide, solver_work: float) -> None:
+    def finish(self, dual: DualPoint, solver_work: float) -> None:
         self._balance = self._candidate_balance = 0.0
         work, incumbent = 0.5 * solver_work + _LEAST_WORK, self.resources.incumbent
-        self._search([self.round(guide)], guide, work, is_alone=False)
+        self._search([self.round(dual)], dual, work, is_alone=False)
         # Whoever sets a time limit is ready to wait, so go on for as long as doubling the work gains.
         patience, before = min(_PATIENCE_PASSES * self.resources.packed.pass_work, _MOST_PATIENCE), np.inf
         while (
@@ -64,17 +64,17 @@ class MRFSearch(Search):
             and (incumbent.energy < before or work < patience)
         ):
             before = incumbent.energy
-            self._search([], guide, work, is_alone=True)
+            self._search([], dual, work, is_alone=True)
             work *= 2
 
-    def _search(self, candidates: list[np.ndarray], guide: Guide, work: float, is_alone: bool) -> None:
+    def _search(self, candidates: list[np.ndarray], dual: DualPoint, work: float, is_alone: bool) -> None:
         moves = self._moves
-        moves.guide, self._granted = guide, self._granted + work
+        moves.dual, self._granted = dual, self._granted + work
         if self.resources.incumbent.labels is None:
-            self.resources.incumbent.offer(candidates[0] if candidates else self.round(guide))
+            self.resources.incumbent.offer(candidates[0] if candidates else self.round(dual))
         self._balance = min(self._balance, 0.0) + work - self._take(candidates, work)
         while self._balance > 0 and self._is_open():
-            step_work = next(self._interlude, None) or self._step(is_alone)
+            step_work = next(self._restart, None) or self._step(is_alone)
             self._balance, moves.work_so_far = self._balance - step_work, moves.work_so_far + step_work
 
     def _step(self, is_alone: bool) -> float:
@@ -84,19 +84,19 @@ class MRFSearch(Search):
             self._schedule = None
         if self._schedule is None:
             usable = [moves.anneal, moves.refine] if self.saves_memory else moves.usable()
-            self._schedule = Schedule(usable, moves.champion.ordinary_energy)
+            self._schedule = Schedule(usable, moves.current.ordinary_energy)
         schedule = self._schedule
         work = schedule.step()
         patience = _PATIENCE_WORK + _PATIENCE_PASSES * self.resources.packed.pass_work
         if moves.deep and schedule.work > 1.5 * schedule.work_at_last_gain + patience:
-            self._interlude, self._schedule = moves.start_over(), None
+            self._restart, self._schedule = moves.restart(), None
         return work
 
     def _take(self, candidates: list[np.ndarray], work: float) -> float:
         """Fuse in the incumbent and the latest candidates, as far as the work goes; return what it took."""
         available, done = min(self._candidate_balance, 0.0) + work, 0.0
         if available > 0 and self._is_open():
-            done += self._moves.champion.catch_up()
+            done += self._moves.current.catch_up()
         for labels in reversed(candidates):
             if done < available and self._is_open():
                 done += self._moves.take(labels)

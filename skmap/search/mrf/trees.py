@@ -50,17 +50,17 @@ class TreeMoves:
             100 + 40 * arity * degree + (2 * degree + 4) * graph.n_labels + packed.pass_work / count
         )
 
-    def descend(self, labels: np.ndarray, unrest: np.ndarray, work: float) -> float:
-        """Improve ``labels`` in place wherever ``unrest`` is positive, until all rests; return the work."""
+    def descend(self, labels: np.ndarray, visits_left: np.ndarray, work: float) -> float:
+        """Improve ``labels`` in place until no variable has ``visits_left``; return the work."""
         done = 0.0
-        while done < work and (waiting := unrest > 0).any():
+        while done < work and (waiting := visits_left > 0).any():
             done += self._visit_work[waiting].sum() + 8 * len(labels) + _PYTHON_WORK
-            self._sweep(labels, unrest, _Forest(waiting, *self._marks))
+            self._sweep(labels, visits_left, _Forest(waiting, *self._marks))
             if self._resources.clock.expired():
                 break
         return done
 
-    def _sweep(self, labels: np.ndarray, unrest: np.ndarray, forest: _Forest) -> None:
+    def _sweep(self, labels: np.ndarray, visits_left: np.ndarray, forest: _Forest) -> None:
         packed, cuts, seed = self._resources.packed, self._cuts, int(self._resources.rng.integers(2**62))
         graph, ordering, row = packed.graph, packed.ordering, self._row
 
@@ -69,7 +69,7 @@ class TreeMoves:
             trees, frontier = np.empty_like(roots), np.empty(self._capacity, np.int32)
             count = _grow(graph, roots, ordering.position, forest, trees, frontier, seed + part)
             scratch = np.empty(self._capacity * row), np.zeros(row), np.empty(3 * row + 3)
-            _solve(graph, self._landscape, trees[:count], forest, labels, unrest, *scratch)
+            _solve(graph, self._landscape, trees[:count], forest, labels, visits_left, *scratch)
 
         self._resources.threads.run(sweep_part, len(cuts) - 2)
         if cuts[-2] < cuts[-1]:
@@ -127,7 +127,7 @@ def _solve(
     trees: np.ndarray,
     forest: _Forest,
     labels: np.ndarray,
-    unrest: np.ndarray,
+    visits_left: np.ndarray,
     costs: np.ndarray,
     message: np.ndarray,
     spare: np.ndarray,
@@ -161,13 +161,13 @@ def _solve(
                     graph, landscape, labels, as_index(forest.link[variable]), np.float64(1), costs, at
                 )
             rank[variable], lowest_cost = -1, least(costs, at, row)
-            unrest[variable] -= 1
+            visits_left[variable] -= 1
             # Rounding errors must not keep equal labels changing places.
             if costs[at + labels[variable]] > lowest_cost + 1e-13 * abs(lowest_cost):
                 labels[variable] = 0
                 while costs[at + labels[variable]] > lowest_cost:
                     labels[variable] += 1
-                _stir(graph, unrest, variable)
+                _reactivate(graph, visits_left, variable)
         start += size
 
 
@@ -195,10 +195,10 @@ def _write_outside_costs(
 
 
 @inline
-def _stir(graph: Graph, unrest: np.ndarray, variable: int) -> None:
+def _reactivate(graph: Graph, visits_left: np.ndarray, variable: int) -> None:
     """Have the trees visit a variable and its neighbours again."""
-    unrest[variable] = PATIENCE
+    visits_left[variable] = PATIENCE
     for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
         factor = graph.slot_factor[graph.node_slots[at]]
         for member in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
-            unrest[graph.slot_variable[member]] = PATIENCE
+            visits_left[graph.slot_variable[member]] = PATIENCE

@@ -9,7 +9,7 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.exact.budget import Budget, planning_work, pruning_work
-from skmap.exact.method import Finding
+from skmap.exact.method import ExactResult
 from skmap.exact.presolve import Successor
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof
@@ -164,7 +164,7 @@ class Auto(Algorithm):
         self._exact_due = self._work + max(0.3 * began, 3 * (self._work - began))
         return self._is_finished or before != (self._overall.energy, self._overall.bound)
 
-    def _attempt(self, method: Callable[[Budget], Finding], work: float, is_last: bool) -> None:
+    def _attempt(self, method: Callable[[Budget], ExactResult], work: float, is_last: bool) -> None:
         # HiGHS cannot resume, so after a failure it needs a smaller problem or a last, larger budget.
         may_branch = is_last or not self._stage.gap >= 0.7 * self._gap_at_failure
         budget = Budget(
@@ -183,12 +183,12 @@ class Auto(Algorithm):
             self._bound_and_search()
         return has_work
 
-    def _take(self, finding: Finding) -> None:
-        if finding.labels is not None:
-            self._stage.offer(finding.labels)
-        self._prove(finding.bound, finding.proof)
+    def _take(self, result: ExactResult) -> None:
+        if result.labels is not None:
+            self._stage.offer(result.labels)
+        self._prove(result.bound, result.proof)
         self._publish()
-        self._is_finished |= finding.is_complete or self._overall.is_optimal()
+        self._is_finished |= result.is_complete or self._overall.is_optimal()
 
     def _negligible_gap(self) -> float:
         scale = self._context.packed.scale

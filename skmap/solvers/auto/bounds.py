@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from skmap.dual.objective import DualObjective
-from skmap.dual.points import Guide, Start
+from skmap.dual.points import DualPoint, Start
 from skmap.model.term import Offer
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
 from skmap.solvers.dual_ascent.ascent import Scheme
@@ -24,7 +24,7 @@ class Bounds:
     def __init__(self, context: Context, start: Start) -> None:
         self._context, self._first = context, start
         self._waiting = self._methods()
-        self.latest = self.best = Guide(
+        self.latest = self.best = DualPoint(
             DualObjective(start.relaxation, context.threads), start.own_multipliers()
         )
         self.plain = start if start.relaxation is context.packed else Start(context.packed)
@@ -64,7 +64,7 @@ class Bounds:
         objective = self.latest.objective
         if report.relaxation is not objective.relaxation:
             objective = DualObjective(report.relaxation, self._context.threads)
-        self.latest, value = Guide(objective, report.multipliers), objective(report.multipliers)
+        self.latest, value = DualPoint(objective, report.multipliers), objective(report.multipliers)
         if value >= self.value:
             self.best, self.value = self.latest, value
         if report.relaxation is self._context.packed and value >= self._plain_value:

@@ -4,7 +4,7 @@ from skmap.dual.points import Start
 from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.auto.algorithm import Auto
 from skmap.solvers.base import Callback, MAPEstimator, Seed
-from skmap.solvers.dual_ascent.frugal import FrugalAscent
+from skmap.solvers.dual_ascent.low_memory import LowMemoryAscent
 
 
 class AutoMAP(MAPEstimator):
@@ -43,6 +43,6 @@ class AutoMAP(MAPEstimator):
         )
 
     def _begin(self, context: Context, start: Start) -> Algorithm:
-        if FrugalAscent.suits(start.relaxation):
-            return FrugalAscent(context, start, columns={"phase": "ascent"})
+        if LowMemoryAscent.suits(start.relaxation):
+            return LowMemoryAscent(context, start, columns={"phase": "ascent"})
         return Auto(context, start)

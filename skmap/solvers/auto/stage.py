@@ -8,7 +8,7 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.exact import core
 from skmap.exact.budget import Budget, pruning_work
-from skmap.exact.method import NOTHING, ExactMethod, Finding, SolveState
+from skmap.exact.method import NOTHING, ExactMethod, ExactResult, SolveState
 from skmap.exact.presolve import Successor, presolved
 from skmap.exact.solving import exact_method_for
 from skmap.model.incumbent import Incumbent
@@ -80,10 +80,10 @@ class Stage:
         share = _SHARE_TO_RESTART_MORE if self.bounds.phase != "ascent" else _SHARE_TO_RESTART_ASCENT
         return presolved(self._state(), budget, share, self.offer)
 
-    def solve_exactly(self, budget: Budget) -> Finding:
+    def solve_exactly(self, budget: Budget) -> ExactResult:
         return self._exact_method.solve(self._state(), budget)
 
-    def solve_core(self, budget: Budget, negligible: float) -> Finding:
+    def solve_core(self, budget: Budget, negligible: float) -> ExactResult:
         """Solve the part where the relaxation is loose, if the bound has come to rest."""
         is_ready = self.bounds.phase != "ascent" and self.incumbent.energy < np.inf and not self.packed.terms
         if not is_ready or budget.work < core.LEAST_ROUNDS * pruning_work(self.packed):

@@ -8,10 +8,10 @@ from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
 from skmap.model.packing import Packed
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
-from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
+from skmap.solvers.dual_ascent.pairwise import TRWSSweep
 
-# Below this much work, laying a model out for the tuned sweep costs more than it saves.
-_LEAST_TUNED_WORK = 100_000
+# Below this much work, laying a model out for TRW-S costs more than it saves.
+_LEAST_TRWS_WORK = 100_000
 # Single precision resolves a bound to about this share of its rise.
 _SINGLE_PRECISION = 2e-6
 _BRAKE = 0.2
@@ -32,12 +32,12 @@ class DualAscent(Algorithm):
     def __init__(self, context: Context, start: Start, scheme: Scheme = DEFAULT_SCHEME) -> None:
         schedule, momentum = scheme
         self._context, self._relaxation = context, start.relaxation
-        self._sweep: GeneralSweep | PairwiseSweep
+        self._sweep: GeneralSweep | TRWSSweep
         self._is_single = False
         if schedule == "srmp" and is_large_and_pairwise(start.relaxation):
             self._is_single = _suits_single_precision(start.relaxation)
             dtype = np.float32 if self._is_single else np.float64
-            self._sweep = PairwiseSweep(start, dtype, context.threads, momentum)
+            self._sweep = TRWSSweep(start, dtype, context.threads, momentum)
         else:
             self._sweep = GeneralSweep(start, schedule, context.threads, momentum)
         self._last_bound = -np.inf
@@ -53,7 +53,7 @@ class DualAscent(Algorithm):
     def report(self) -> Report:
         report, scale = Report(self._relaxation, self.multipliers()), self._context.packed.scale
         # Only the search's rounding steers around what is forbidden.
-        if isinstance(self._sweep, PairwiseSweep) and not scale.forbids and scale.largest < scale.ceiling:
+        if isinstance(self._sweep, TRWSSweep) and not scale.forbids and scale.largest < scale.ceiling:
             report.candidates, report.is_rounded = [self._sweep.labels()], not self._context.packed.terms
         return report
 
@@ -70,7 +70,7 @@ class DualAscent(Algorithm):
             return True
         start, momentum = Start(self._relaxation, self._sweep.multipliers()), self._sweep.momentum
         del self._sweep  # frees its arrays before the next are made
-        self._sweep = PairwiseSweep(start, np.float64, self._context.threads, momentum)
+        self._sweep = TRWSSweep(start, np.float64, self._context.threads, momentum)
         self._is_single = False
         self._watch = self._new_watch()
         self.step_work = self._sweep.work
@@ -90,7 +90,7 @@ class DualAscent(Algorithm):
 
 def is_large_and_pairwise(packed: Packed) -> bool:
     is_pairwise = packed.n_factors == packed.graph.n_edges and not packed.terms
-    return is_pairwise and packed.graph.n_edges > 0 and packed.pass_work >= _LEAST_TUNED_WORK
+    return is_pairwise and packed.graph.n_edges > 0 and packed.pass_work >= _LEAST_TRWS_WORK
 
 
 def _suits_single_precision(packed: Packed) -> bool:

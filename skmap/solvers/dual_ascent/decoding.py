@@ -1,4 +1,4 @@
-"""Sequential rounding on the tuned sweep's layout, where the messages that it needs already lie."""
+"""Sequential rounding on TRW-S's layout, where the messages that it needs already lie."""
 
 import numpy as np
 

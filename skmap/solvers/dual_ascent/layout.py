@@ -1,4 +1,4 @@
-"""Lays a pairwise model out in sweep order, padded to whole vectors, for the tuned sweep."""
+"""Lays a pairwise model out in sweep order, padded to whole vectors, for TRW-S."""
 
 from typing import NamedTuple
 

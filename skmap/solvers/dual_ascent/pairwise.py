@@ -1,4 +1,4 @@
-"""The tuned sweep for large pairwise models: TRW-S with one message per edge, on vectors and threads.
+"""TRW-S for large pairwise models, with one message per edge, on vectors and threads.
 
 Kolmogorov, "Convergent Tree-Reweighted Message Passing for Energy Minimization".
 """
@@ -29,7 +29,7 @@ from skmap.solvers.dual_ascent.decoding import decode
 from skmap.solvers.dual_ascent.layout import Layout, Ragged, choose_lanes, lay_out
 
 
-class PairwiseSweep:
+class TRWSSweep:
     """An iteration's backward sweep is put off until it is known whether it must record multipliers."""
 
     def __init__(self, start: Start, dtype: type, threads: Threads, momentum: float = 0.0) -> None:

@@ -10,7 +10,7 @@ from skmap.dual.sweep import GeneralSweep
 from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
 from skmap.solvers.dual_ascent.annealing import Annealing
 from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme
-from skmap.solvers.dual_ascent.frugal import FrugalAscent
+from skmap.solvers.dual_ascent.low_memory import LowMemoryAscent
 from skmap.tightening.choice import separator_for
 from skmap.tightening.separator import Separator
 from skmap.tightening.sweep import TriangleSweep
@@ -26,7 +26,7 @@ def tightening_ascent(context: Context, start: Start, scheme: Scheme, tighten: b
     """Dual ascent, with separation if the model or ``tighten`` asks for it."""
     separator = separator_for(context.packed, tighten)
     if separator is None:
-        kind = FrugalAscent if FrugalAscent.suits(start.relaxation, scheme) else DualAscent
+        kind = LowMemoryAscent if LowMemoryAscent.suits(start.relaxation, scheme) else DualAscent
         return kind(context, start, scheme)
     return SeparatingAscent(context, start, separator, scheme)
 

@@ -11,7 +11,7 @@ from skmap.dual.points import Start
 from skmap.search.rounding import round_sequentially
 from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.dual_ascent.ascent import DualAscent
-from skmap.solvers.smoothed.duals import SmoothedDual, surprise
+from skmap.solvers.smoothed.duals import SmoothedDual, negative_log
 
 # A convex problem counts as solved at this disagreement, or after this many iterations.
 _DISAGREEMENT, _MOST_ITERATIONS = 1e-3, 20
@@ -98,8 +98,8 @@ class LPQP(Algorithm):
     def _round_marginals(self) -> np.ndarray:
         """Label one variable at a time. A neighbour without a label yet pays for leaving its marginals."""
         packed = self._objective.relaxation
-        surprises = surprise(self._procedure.marginals)[packed.slot_labels(range(2 * packed.graph.n_edges))]
-        return round_sequentially(self._objective, -packed.scale.typical * surprises, self._context.threads)
+        costs = negative_log(self._procedure.marginals)[packed.slot_labels(range(2 * packed.graph.n_edges))]
+        return round_sequentially(self._objective, -packed.scale.typical * costs, self._context.threads)
 
     def _count_work(self) -> None:
         self.step_work = 0.0 if self._procedure.is_finished else 1.3 * self._procedure.dual.work

@@ -6,8 +6,8 @@ import numpy as np
 
 from skmap.dual.objective import DualObjective
 from skmap.dual.points import Start
-from skmap.kernels.graph import Graph
 from skmap.relaxation.projection import Projector
+from skmap.search.rounding import likeliest_labels
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.primal_dual.layout import Layout
@@ -50,7 +50,7 @@ class _PrimalDual(Algorithm):
         marginals = layout.spread(np.where(state.marginals > 0, state.marginals + 2, 1))
         point = RelaxedPoint(*self._project(marginals[: len(self._live)]))
         self._relaxed_energy, self.report_work = point.energy, _PROJECTION_WEIGHT * self._project.work
-        likeliest = _likeliest_labels(self._packed.graph, point.marginals)
+        likeliest = likeliest_labels(self._packed.graph, point.marginals)
         return Report(self._relaxation, layout.multipliers(state.point), [likeliest], relaxed=point)
 
     def review(self, iteration: int, bound: float) -> bool:
@@ -66,12 +66,6 @@ class _PrimalDual(Algorithm):
         )
         is_gaining = gap < 0.9 * earlier_gap or nears_feasible
         return self._watch.has_stalled(iteration, bound) and not is_gaining
-
-
-def _likeliest_labels(graph: Graph, marginals: np.ndarray) -> np.ndarray:
-    first = graph.label_start[:-1]
-    peaks = np.flatnonzero(marginals == np.repeat(np.maximum.reduceat(marginals, first), graph.n_labels))
-    return (peaks[np.searchsorted(peaks, first)] - first).astype(np.int32)
 
 
 class PlainPrimalDual(_PrimalDual):

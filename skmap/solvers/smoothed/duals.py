@@ -23,7 +23,7 @@ _STEP_GROWTH, _LONGEST_STEP = 1.1, 1e4
 _WORK_PER_ARRAY_ENTRY = 30
 
 
-def surprise(marginals: np.ndarray) -> np.ndarray:
+def negative_log(marginals: np.ndarray) -> np.ndarray:
     """``-log(marginals)``, kept finite."""
     return -np.log(np.maximum(marginals, _LEAST_MARGINAL))
 
@@ -58,7 +58,7 @@ class SmoothedDual(ABC):
 
         ``weights`` has an entry per label.
         """
-        self._unaries = self.own_unaries + weights * surprise(marginals)
+        self._unaries = self.own_unaries + weights * negative_log(marginals)
         self._value, self._n_ascents = -np.inf, 0
 
     def iterate(self, temperature: float) -> None:

@@ -67,7 +67,7 @@ class SubgradientAscent(SubgradientMethod):
         self._rule, self._weighs_by_step = rule, average == "step"
         self._iteration, self._size = 0, self._first_step_size()
         # Polyak's rule aims this far above the best bound.
-        self._ambition = self._size * self._answer.squared_norm
+        self._target_gap = self._size * self._answer.squared_norm
         self._n_failures, self._bound_to_beat = 0, self._best_bound
         # Early labelings are poor, so the average covers the previous doubling of the count, and this one.
         self._vote_sums, self._weights = np.zeros((2, len(self._answer.votes))), np.zeros(2)
@@ -88,12 +88,22 @@ class SubgradientAscent(SubgradientMethod):
 
     def _polyak_size(self) -> float:
         """Aim at the best labeling's energy, or lower at a target that follows the bound's progress."""
-        if self._best_bound >= self._bound_to_beat + 0.5 * self._ambition:
-            self._ambition, self._bound_to_beat, self._n_failures = 1.3 * self._ambition, self._best_bound, 0
+        if self._best_bound >= self._bound_to_beat + 0.5 * self._target_gap:
+            self._target_gap, self._bound_to_beat, self._n_failures = (
+                1.3 * self._target_gap,
+                self._best_bound,
+                0,
+            )
         elif self._n_failures > 10 + self._iteration // 10:
-            self._ambition, self._bound_to_beat, self._n_failures = 0.6 * self._ambition, self._best_bound, 0
+            self._target_gap, self._bound_to_beat, self._n_failures = (
+                0.6 * self._target_gap,
+                self._best_bound,
+                0,
+            )
         self._n_failures += 1
-        target = min(self._best_bound + self._ambition, max(self._context.incumbent.energy, self._best_bound))
+        target = min(
+            self._best_bound + self._target_gap, max(self._context.incumbent.energy, self._best_bound)
+        )
         return (target - self._answer.bound) / self._answer.squared_norm
 
     def _add_to_average(self, weight: float) -> None:

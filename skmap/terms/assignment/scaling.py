@@ -41,14 +41,16 @@ def mass_of(excess: np.ndarray, temperature: float) -> np.ndarray:
 
 
 @lean_kernel
-def write_entry_masses(graph: Graph, refunds: np.ndarray, temperature: float, entries: np.ndarray) -> None:
-    """Each edge's masses add up to 1. ``refunds`` are the multipliers, with -inf for dead labels."""
+def write_entry_masses(
+    graph: Graph, multipliers: np.ndarray, temperature: float, entries: np.ndarray
+) -> None:
+    """Each edge's masses add up to 1. ``multipliers`` hold -inf for dead labels."""
     faintest = np.exp(-_DEEPEST)
     for edge in range(graph.n_edges):
         entry, low, total = graph.table_start[edge], np.inf, 0.0
         for row in range(graph.slot_start[2 * edge], graph.slot_start[2 * edge + 1]):
             for column in range(graph.slot_start[2 * edge + 1], graph.slot_start[2 * edge + 2]):
-                cost = graph.tables[np.uint64(entry)] - refunds[row] - refunds[np.uint64(column)]
+                cost = graph.tables[np.uint64(entry)] - multipliers[row] - multipliers[np.uint64(column)]
                 entries[np.uint64(entry)], low = cost, min(low, cost)
                 entry += 1
         for at in range(np.uint64(graph.table_start[edge]), np.uint64(entry)):

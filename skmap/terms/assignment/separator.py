@@ -1,4 +1,4 @@
-"""Finds the tolls of a matching's two-sided relaxation, by scaling at a falling temperature."""
+"""Finds the right multipliers of a matching's two-sided relaxation, by scaling at a falling temperature."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def _pass_work(packed: Packed) -> float:
 
 
 class _SmoothAscent:
-    """Tolls and multipliers. They turn into masses for some passes, and the scalings turn back into them."""
+    """Both sides' multipliers turn into masses for some passes, and the scalings turn back into them."""
 
     def __init__(self, packed: Packed, term: Assignment) -> None:
         self.sides, self._term, self._claims = TwoSided(packed, term), term, claims_of(term)
@@ -94,8 +94,8 @@ class _SmoothAscent:
         self._on_term = packed.term_multipliers(packed.terms.index(term))
         self._is_dead = packed.graph.unaries[packed.slot_labels(edge_slots)] == np.inf
         self._prices = np.zeros(term.n_targets)
-        self._least_tolls = np.where(self.sides.constraints.is_equality, -np.inf, 0.0)
-        self._set_tolls(np.zeros(self.sides.count))
+        self._least_right_multipliers = np.where(self.sides.constraints.is_equality, -np.inf, 0.0)
+        self._set_right_multipliers(np.zeros(self.sides.count))
 
     def adopt_other_terms(self, multipliers: np.ndarray) -> None:
         """The multipliers of whatever else the model holds stay as the solver has them."""
@@ -116,27 +116,34 @@ class _SmoothAscent:
         self.multipliers[self._on_term] = np.where(
             self._term.targets == UNMATCHED, 0, self._prices[self._term.targets]
         )
-        self._set_tolls(np.maximum(self._tolls - on_slacks, self._least_tolls))
+        self._set_right_multipliers(
+            np.maximum(self._right_multipliers - on_slacks, self._least_right_multipliers)
+        )
         return True
 
-    def _set_tolls(self, tolls: np.ndarray) -> None:
-        self._tolls, self.objective = tolls, DualObjective(self.sides.relaxation(tolls), Threads(1))
+    def _set_right_multipliers(self, right_multipliers: np.ndarray) -> None:
+        self._right_multipliers, self.objective = (
+            right_multipliers,
+            DualObjective(self.sides.relaxation(right_multipliers), Threads(1)),
+        )
 
     def _masses(self, temperature: float) -> Masses:
         graph, owners = self.objective.relaxation.graph, self._claims.owners
         costs = self.objective.node_costs(self.multipliers)
         labels = mass_of(costs - np.minimum.reduceat(costs, graph.label_start[:-1])[owners], temperature)
-        refunds = np.where(self._is_dead, -np.inf, self.multipliers[self._on_edges])
+        multipliers = np.where(self._is_dead, -np.inf, self.multipliers[self._on_edges])
         entries, n_targets = np.empty(graph.table_start[graph.n_edges]), len(self._prices)
-        write_entry_masses(graph, refunds, temperature, entries)
+        write_entry_masses(graph, multipliers, temperature, entries)
         return Masses(
             labels=labels / np.bincount(owners, labels)[owners],
             entries=entries,
-            scalings=np.ones(len(refunds)),
-            slacks=np.where(self._least_tolls == 0, mass_of(np.abs(self._tolls), temperature), 0.0),
+            scalings=np.ones(len(multipliers)),
+            slacks=np.where(
+                self._least_right_multipliers == 0, mass_of(np.abs(self._right_multipliers), temperature), 0.0
+            ),
             vacancies=np.zeros(n_targets) if self._term.takes_all else mass_of(self._prices, temperature),
-            slack_scalings=np.ones(len(self._tolls)),
+            slack_scalings=np.ones(len(self._right_multipliers)),
             vacancy_scalings=np.ones(n_targets),
-            sums=np.empty(len(refunds)),
+            sums=np.empty(len(multipliers)),
             totals=np.empty(n_targets),
         )

@@ -6,8 +6,8 @@ nodes. With both, this is the relaxation of Adams and Johnson, "Improved Linear 
 Bounds for the Quadratic Assignment Problem", which no split of the costs between a pairwise model on
 each side can beat.
 
-The right side's constraints enter through *tolls*: each of a constraint's table entries pays its toll,
-and its match gets the toll back. No matching pays more than it gets, so the relaxation underestimates
+The right side's constraints are dualised: the *right multiplier* of each is added to its table
+entries, and subtracted from its match. That raises no matching's energy, so the relaxation underestimates
 every energy, and yet has the model's own variables and factors.
 """
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
 
 KIND = "two-sided matching"
+_STORED_AS = "tolls"  # the name of the right multipliers in files and pickles
 # Every edge needs a table of its own. They may have this many entries, or twice the model's.
 _MOST_ENTRIES = 5_000_000
 
@@ -38,11 +39,11 @@ class Constraints(NamedTuple):
     start: np.ndarray  # int64, per label: the constraints of that match
     member_start: np.ndarray  # uint64, per constraint
     members: np.ndarray  # uint32, a row each: a table entry, and the multipliers of its two labels
-    is_equality: np.ndarray  # bool, per constraint: some member must be chosen, so the toll may be negative
+    is_equality: np.ndarray  # bool, per constraint: some member must be chosen, so its sign is free
 
 
 class TwoSided:
-    """The right side's constraints of one model, and the relaxations that tolls on them give."""
+    """The right side's constraints of one model, and the relaxations that their multipliers give."""
 
     def __init__(self, packed: Packed, term: Assignment) -> None:
         if not has_room(packed):
@@ -51,21 +52,26 @@ class TwoSided:
         self.constraints = _find_constraints(self._packed, term)
         self.count = len(self.constraints.member_start) - 1
 
-    def relaxation(self, tolls: np.ndarray) -> Packed:
+    def relaxation(self, right_multipliers: np.ndarray) -> Packed:
         graph = self._packed.graph
         graph = graph._replace(unaries=graph.unaries.copy(), tables=graph.tables.copy())
-        _levy(self.constraints, tolls, graph.unaries, graph.tables)
-        return replace(self._packed, graph=graph, tightening=Tightening(KIND, {"tolls": tolls}))
+        _reparametrise(self.constraints, right_multipliers, graph.unaries, graph.tables)
+        return replace(
+            self._packed, graph=graph, tightening=Tightening(KIND, {_STORED_AS: right_multipliers})
+        )
 
 
 def rebuild(packed: Packed, term: Assignment, tightening: Tightening) -> Packed:
-    sides, tolls = TwoSided(packed, term), np.array(tightening.arrays.get("tolls", np.nan), np.float64)
+    sides, right_multipliers = (
+        TwoSided(packed, term),
+        np.array(tightening.arrays.get(_STORED_AS, np.nan), np.float64),
+    )
     limit = max(packed.scale.ceiling, 1024 * packed.scale.largest)
-    if tolls.shape != (sides.count,) or not (np.abs(tolls) < limit).all():
-        raise ValueError(f"this matching needs {sides.count} tolls of moderate size")
-    if (tolls[~sides.constraints.is_equality] < 0).any():
-        raise ValueError("a negative toll on an inequality would raise some matching's energy")
-    return sides.relaxation(tolls)
+    if right_multipliers.shape != (sides.count,) or not (np.abs(right_multipliers) < limit).all():
+        raise ValueError(f"this matching needs {sides.count} right multipliers of moderate size")
+    if (right_multipliers[~sides.constraints.is_equality] < 0).any():
+        raise ValueError("a negative multiplier on an inequality would raise some matching's energy")
+    return sides.relaxation(right_multipliers)
 
 
 def table_sizes(packed: Packed) -> np.ndarray:
@@ -185,9 +191,11 @@ def _write_tables(graph: Graph, tables: np.ndarray) -> None:
 
 
 @lean_kernel
-def _levy(constraints: Constraints, tolls: np.ndarray, unaries: np.ndarray, tables: np.ndarray) -> None:
+def _reparametrise(
+    constraints: Constraints, right_multipliers: np.ndarray, unaries: np.ndarray, tables: np.ndarray
+) -> None:
     for match in range(len(unaries)):
         for constraint in range(constraints.start[match], constraints.start[match + 1]):
-            unaries[match] -= tolls[constraint]
+            unaries[match] -= right_multipliers[constraint]
             for at in range(constraints.member_start[constraint], constraints.member_start[constraint + 1]):
-                tables[constraints.members[at, 0]] += tolls[constraint]
+                tables[constraints.members[at, 0]] += right_multipliers[constraint]

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from skmap.exact.budget import Budget, pruning_work
 from skmap.exact.highs import Answer, Program, Rows
-from skmap.exact.method import NOTHING, ExactMethod, Finding, SolveState
+from skmap.exact.method import NOTHING, ExactMethod, ExactResult, SolveState
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.simplify import affordable
 from skmap.kernels.keys import pair_keys, pairs_of
@@ -43,7 +43,7 @@ class ExactMulticut(ExactMethod):
         self._term = term
         self._planes: CuttingPlanes | None = None
 
-    def solve(self, state: SolveState, budget: Budget) -> Finding:
+    def solve(self, state: SolveState, budget: Budget) -> ExactResult:
         costs = state.best_costs()
         live = affordable(costs, state.gap).reshape(-1, 2)
         budget.spend(pruning_work(costs.packed))
@@ -79,7 +79,7 @@ class CuttingPlanes:
         self._bound = self._offset + float(np.minimum(self._costs, 0.0).sum())
         self._is_integer, self._is_done = False, not self._cycles.shape[0]
 
-    def run(self, budget: Budget) -> Finding:
+    def run(self, budget: Budget) -> ExactResult:
         """Go on for as long as the budget lasts."""
         while (
             not self._is_done
@@ -90,7 +90,7 @@ class CuttingPlanes:
             if (work := self._round_work()) > budget.work - budget.spent:
                 break
             self._learn(budget.solve(self._program(), work))
-        return Finding(self._labels(), self._bound, "milp", self._is_done)
+        return ExactResult(self._labels(), self._bound, "milp", self._is_done)
 
     def _round_work(self) -> float:
         """A guess. Branching grows fast with the gap, counted in typical costs."""

@@ -1,6 +1,6 @@
 """Simulated annealing in which sums may be violated, at a price that follows the violation.
 
-A sum that misses its allowed range by ``d`` pays ``price * d + stiffness * d²``. After each sweep the
+A sum that misses its allowed range by ``d`` pays ``price * d + penalty * d²``. After each sweep the
 price moves with ``d``, as in an augmented Lagrangian, so that no violation can last.
 """
 
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from skmap.terms.sums.term import SumConstraints
 
 
-class Climate(NamedTuple):
+class AnnealingParameters(NamedTuple):
     temperature: float
-    stiffness: float
+    penalty: float
     price_rate: float
 
 
@@ -71,7 +71,7 @@ class SumAnnealing:
         self._thresholds = rng.exponential(size=4096)
         self._setup_work = 10 * packed.pass_work + 30_000
 
-    def run(self, n_sweeps: int, climate: Climate) -> tuple[int, float]:
+    def run(self, n_sweeps: int, parameters: AnnealingParameters) -> tuple[int, float]:
         """Go on from ``labels``. Returns how far ``best`` misses the sums in all, and the work."""
         label_costs, changes = self._scratch
         label_costs[:] = self._landscape.unaries
@@ -80,7 +80,7 @@ class SumAnnealing:
         )
         seed = np.uint64(self._rng.integers(2**63))
         violation, n_flips = _anneal(
-            self._graph, self._landscape, self._rays, state, climate, n_sweeps, self._thresholds, seed
+            self._graph, self._landscape, self._rays, state, parameters, n_sweeps, self._thresholds, seed
         )
         visit_work = 25 * len(self.labels) + 4 * len(self._term.variables) + 8 * changes.size
         flip_work = (self._setup_work / 2 + 6 * changes.shape[1] * len(self._term.variables)) / len(
@@ -99,11 +99,11 @@ def _miss(rays: _Rays, ray: int, total: int) -> tuple[int, float]:
 
 
 @inline
-def _price_steps(rays: _Rays, state: _State, climate: Climate, ray: int) -> None:
+def _price_steps(rays: _Rays, state: _State, parameters: AnnealingParameters, ray: int) -> None:
     reach, price = state.changes.shape[1] // 2, state.prices[ray]
     for step in range(2 * reach + 1):
         miss, cost = _miss(rays, ray, state.sums[ray] + step - reach)
-        state.changes[ray, step] = cost + miss * (price + climate.stiffness * miss)
+        state.changes[ray, step] = cost + miss * (price + parameters.penalty * miss)
     present = state.changes[ray, reach]
     for step in range(2 * reach + 1):
         state.changes[ray, step] -= present
@@ -125,7 +125,7 @@ def _anneal(
     landscape: Landscape,
     rays: _Rays,
     state: _State,
-    climate: Climate,
+    parameters: AnnealingParameters,
     n_sweeps: int,
     thresholds: np.ndarray,
     random: np.uint64,
@@ -140,8 +140,8 @@ def _anneal(
     least_violation, least_cost, is_saved = violation, cost, False
     for _ in range(n_sweeps):
         for ray in range(len(state.sums)):
-            state.prices[ray] += climate.price_rate * _miss(rays, ray, state.sums[ray])[0]
-            _price_steps(rays, state, climate, ray)
+            state.prices[ray] += parameters.price_rate * _miss(rays, ray, state.sums[ray])[0]
+            _price_steps(rays, state, parameters, ray)
         for variable in range(len(labels)):
             random, old, count = next_random(random), labels[variable], graph.n_labels[variable]
             new = random_below(random, count - 1)
@@ -154,7 +154,7 @@ def _anneal(
                 np.uint32(rays.variable_start[variable]), np.uint32(rays.variable_start[variable + 1])
             ):
                 change += state.changes[rays.through[at], np.uint64(reach + new - old)]
-            if not change < climate.temperature * thresholds[(random >> np.uint64(20)) & np.uint64(4095)]:
+            if not change < parameters.temperature * thresholds[(random >> np.uint64(20)) & np.uint64(4095)]:
                 continue
             for at in range(rays.variable_start[variable], rays.variable_start[variable + 1]):
                 ray = as_index(rays.through[at])
@@ -165,7 +165,7 @@ def _anneal(
                     violation + abs(miss_after) - abs(miss_before),
                     own_change + cost_after - cost_before,
                 )
-                _price_steps(rays, state, climate, ray)
+                _price_steps(rays, state, parameters, ray)
             cost, n_flips = cost + own_change, n_flips + 1
             if violation < least_violation or (violation == least_violation and cost < least_cost):
                 least_violation, least_cost, is_saved = violation, cost, False

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.kernels.randomness import log_uniform
 from skmap.search.base import Resources, Search
-from skmap.terms.sums.annealing import Climate, SumAnnealing
+from skmap.terms.sums.annealing import AnnealingParameters, SumAnnealing
 
 if TYPE_CHECKING:
     from skmap.terms.sums.term import SumConstraints
 
 # From the first stage of a cooling to its last, in units of the typical cost.
-_TEMPERATURES, _STIFFNESSES = (0.75, 0.35), (0.15, 3.0)
-_PRICE_RATE = 0.005  # of the stiffness
+_TEMPERATURES, _PENALTIES = (0.75, 0.35), (0.15, 3.0)
+_PRICE_RATE = 0.005  # of the penalty
 _N_STAGES = 16
 _WORK_PER_CALL = 3e7
 _MOST_FINISH_WORK = 3e10  # unless there is a time limit, or the solver did more
@@ -34,11 +34,11 @@ class SumSearch(Search):
         super().__init__(resources)
         self._term = term
         self._closest: tuple[float, np.ndarray] | None = None
-        self._fresh: tuple[np.ndarray, Guide]
+        self._fresh: tuple[np.ndarray, DualPoint]
         self._balance, self._n_sweeps, self._n_idle_coolings = 0.0, 0, 0
 
-    def round(self, guide: Guide) -> np.ndarray:
-        return self.admit(super().round(guide))
+    def round(self, dual: DualPoint) -> np.ndarray:
+        return self.admit(super().round(dual))
 
     def admit(self, labels: np.ndarray) -> np.ndarray:
         term, labels = self._term, labels[: self.resources.packed.n_variables]
@@ -48,14 +48,14 @@ class SumSearch(Search):
             self._closest = violation, labels.copy()
         return self._closest[1] if self.resources.incumbent.energy == np.inf else labels
 
-    def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
-        self._fresh = super().round(guide), guide
+    def improve(self, candidates: list[np.ndarray], dual: DualPoint, work: float) -> None:
+        self._fresh = super().round(dual), dual
         self._balance = min(self._balance, 0.0) + work
         while self._balance > 0 and not self._is_over():
             self._balance -= next(self._coolings)
 
-    def finish(self, guide: Guide, solver_work: float) -> None:
-        self._fresh = super().round(guide), guide
+    def finish(self, dual: DualPoint, solver_work: float) -> None:
+        self._fresh = super().round(dual), dual
         left = math.inf if self.resources.clock.limit < math.inf else max(_MOST_FINISH_WORK, solver_work)
         while left > 0 and not self._is_over() and not self._has_given_up():
             left -= next(self._coolings)
@@ -92,29 +92,27 @@ class SumSearch(Search):
             self._n_sweeps *= 2
 
     def _cool(self, chain: SumAnnealing, unit: float) -> Iterator[float]:
-        """Past the last stage the sums go on stiffening, for models whose other costs still outweigh them."""
+        """Past the last stage the penalty goes on growing, in case the other costs still outweigh it."""
         most_sweeps = max(int(_WORK_PER_CALL / self.resources.packed.pass_work), 1)
         for stage in range(_N_STAGES + 6):
             progress, overtime = min(stage / (_N_STAGES - 1), 1.0), max(stage + 1 - _N_STAGES, 0)
-            temperature, stiffness = (
-                unit * a * (b / a) ** progress for a, b in (_TEMPERATURES, _STIFFNESSES)
-            )
-            stiffness *= 4**overtime
-            climate = Climate(temperature / (1 + overtime), stiffness, _PRICE_RATE * stiffness)
+            temperature, penalty = (unit * a * (b / a) ** progress for a, b in (_TEMPERATURES, _PENALTIES))
+            penalty *= 4**overtime
+            parameters = AnnealingParameters(temperature / (1 + overtime), penalty, _PRICE_RATE * penalty)
             left = max(self._n_sweeps // (_N_STAGES * (4 if overtime else 1)), 4)
             while left > 0:
-                violation, work = chain.run(min(left, most_sweeps), climate)
+                violation, work = chain.run(min(left, most_sweeps), parameters)
                 left -= most_sweeps
                 if self._closest is None or violation <= self._closest[0]:
                     self.resources.incumbent.offer(self.admit(chain.best))
                 yield work + 100_000
 
-    def _prices(self, guide: Guide) -> np.ndarray:
+    def _prices(self, dual: DualPoint) -> np.ndarray:
         """What a unit of each sum is worth to the multipliers: their mean slope along the labels."""
-        relaxation, term = guide.objective.relaxation, self._term
+        relaxation, term = dual.objective.relaxation, self._term
         slots = relaxation.term_slots[self.resources.packed.terms.index(term)]
         start = relaxation.graph.slot_start[slots.start : slots.stop + 1]
-        rise = guide.multipliers[start[1:] - 1] - guide.multipliers[start[:-1]]
+        rise = dual.multipliers[start[1:] - 1] - dual.multipliers[start[:-1]]
         limit = 10 * self.resources.packed.scale.ordinary  # labels that a sum forbids have huge multipliers
         slopes = np.clip(rise / np.maximum(np.diff(start) - 1, 1), -limit, limit)
         ray = np.repeat(np.arange(len(term.least_sum)), np.diff(term.start))

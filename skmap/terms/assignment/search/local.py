@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.kernels.arrays import plain
 from skmap.search.base import Resources
 from skmap.terms.assignment import UNMATCHED
@@ -58,9 +58,9 @@ class LocalSearch:
             self._swaps = swaps_of(term)
             self._population = Population(term, packed.graph.unaries < np.inf, resources.rng)
 
-    def follow(self, guide: Guide) -> None:
+    def follow(self, dual: DualPoint) -> None:
         """Take hints from these multipliers in the steps to come."""
-        self._hints = self._levelled(guide.objective.node_costs(guide.multipliers)[: len(self._hints)])
+        self._hints = self._levelled(dual.objective.node_costs(dual.multipliers)[: len(self._hints)])
 
     def absorb(self, labels: np.ndarray) -> float:
         """Improve a fresh matching a little, then fuse it with the incumbent."""

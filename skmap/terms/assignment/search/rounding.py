@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.messages import Workspace
@@ -11,11 +11,11 @@ from skmap.terms.assignment import UNMATCHED
 from skmap.terms.assignment.oracle import Claims
 
 
-def round_in_order(guide: Guide, claims: Claims) -> np.ndarray:
+def round_in_order(dual: DualPoint, claims: Claims) -> np.ndarray:
     """Sequential rounding in which a target is taken only once, as long as a variable has the choice."""
-    relaxation = guide.objective.relaxation
-    multipliers = guide.multipliers.astype(np.float64, copy=False)
-    unaries = np.array(guide.objective.unaries_with_terms(multipliers))
+    relaxation = dual.objective.relaxation
+    multipliers = dual.multipliers.astype(np.float64, copy=False)
+    unaries = np.array(dual.objective.unaries_with_terms(multipliers))
     labels, order = np.full(relaxation.n_variables, -1, np.int32), relaxation.ordering.variables
     _label_with_free_targets(
         order, relaxation.graph, claims, unaries, multipliers, labels, relaxation.workspace()
@@ -23,10 +23,10 @@ def round_in_order(guide: Guide, claims: Claims) -> np.ndarray:
     return labels[: len(claims.label_start) - 1]
 
 
-def assignment_costs(guide: Guide, index: int) -> np.ndarray:
+def assignment_costs(dual: DualPoint, index: int) -> np.ndarray:
     """The reparametrised cost of each label, without the prices of the assignment, ``terms[index]``."""
-    prices = guide.multipliers[guide.objective.relaxation.term_multipliers(index)]
-    return guide.objective.node_costs(guide.multipliers)[: len(prices)] - prices
+    prices = dual.multipliers[dual.objective.relaxation.term_multipliers(index)]
+    return dual.objective.node_costs(dual.multipliers)[: len(prices)] - prices
 
 
 @lean_kernel

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.search.base import Resources, Search
 from skmap.terms.assignment import UNMATCHED
 from skmap.terms.assignment.oracle import LinearAssignment, claims_of
@@ -48,9 +48,9 @@ class MatchingSearch(Search):
     def _local(self) -> LocalSearch:
         return LocalSearch(self.resources, self._term)
 
-    def round(self, guide: Guide) -> np.ndarray:
-        in_order = self.admit(round_in_order(guide, self._claims))
-        assigned = self._assign(assignment_costs(guide, self._index))
+    def round(self, dual: DualPoint) -> np.ndarray:
+        in_order = self.admit(round_in_order(dual, self._claims))
+        assigned = self._assign(assignment_costs(dual, self._index))
         return in_order if assigned is None else min(in_order, assigned, key=self.resources.packed.energy)
 
     def admit(self, labels: np.ndarray) -> np.ndarray:
@@ -65,22 +65,22 @@ class MatchingSearch(Search):
         repaired = self._assign(costs)
         return labels if repaired is None else repaired
 
-    def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
+    def improve(self, candidates: list[np.ndarray], dual: DualPoint, work: float) -> None:
         # Steps come in lumps, so what one call overspends is owed by the next.
         self._credit += work
         if self._credit > 0 and self._is_open():
-            self._local.follow(guide)
+            self._local.follow(dual)
             self._credit -= sum(self._spend(partial(self._local.absorb, labels)) for labels in candidates)
             while self._credit > 0 and self._is_open():
                 self._credit -= self._spend(self._local.step)
         self.polish_share = _RESTING_SHARE if self._has_stagnated(self._early_patience) else _EAGER_SHARE
 
-    def finish(self, guide: Guide, solver_work: float) -> None:
+    def finish(self, dual: DualPoint, solver_work: float) -> None:
         patience = self._last_patience
         most_work = self._spent + 8 * patience
         if self._is_open():
-            self._local.follow(guide)
-            self._spend(partial(self._local.absorb, self.round(guide)))
+            self._local.follow(dual)
+            self._spend(partial(self._local.absorb, self.round(dual)))
         while self._spent < most_work and not self._has_stagnated(patience) and self._is_open():
             self._spend(self._local.step)
 

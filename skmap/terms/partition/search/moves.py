@@ -8,6 +8,7 @@ from skmap.kernels.arrays import group_by
 from skmap.kernels.heap import Heap, Index, clear, new_heap, pop, put
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.keys import number_keys, pair_keys
+from skmap.kernels.randomness import next_random
 from skmap.terms.partition.search.graph import SignedGraph
 
 SCAN_WORK = 12  # of looking at one neighbour, in the units of `Packed.pass_work`
@@ -147,7 +148,7 @@ def _anneal(
             sizes[clusters[node]] -= 1
             if not sizes[clusters[node]]:
                 unused[n_unused], n_unused = clusters[node], n_unused + 1
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            state = next_random(state)
             draw = np.int64(state >> np.uint64(40))
             best, strongest = np.int64(-1), temperature * noise[draw & (len(noise) - 1)]
             for at in range(first, stop):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skmap.dual.points import Guide
+from skmap.dual.points import DualPoint
 from skmap.search.base import Resources, Search
 from skmap.terms.partition.search.contraction import CONTRACTION_WORK, contract
 from skmap.terms.partition.search.graph import SignedGraph, crossed
@@ -41,35 +41,35 @@ class MulticutSearch(Search):
         self._n_proposals = 0
         self.round_work = CONTRACTION_WORK * len(costs) + _CALL_WORK
 
-    def round(self, guide: Guide) -> np.ndarray:
-        return self._labels(contract(*self._guided(guide), self._graph.n_nodes))
+    def round(self, dual: DualPoint) -> np.ndarray:
+        return self._labels(contract(*self._reparametrised(dual), self._graph.n_nodes))
 
     def admit(self, labels: np.ndarray) -> np.ndarray:
         return self._labels(self._clusters(labels))
 
-    def improve(self, candidates: list[np.ndarray], guide: Guide, work: float) -> None:
+    def improve(self, candidates: list[np.ndarray], dual: DualPoint, work: float) -> None:
         self._credit += work
         if not self._n_proposals:
             self._n_proposals += 1
             self._fuse(self._contracted(self._graph, self._graph.costs))
         if candidates and self._credit > 0:
             self._fuse(self._clusters(candidates[-1]))
-        self._explore(guide)
+        self._explore(dual)
 
-    def finish(self, guide: Guide, solver_work: float) -> None:
+    def finish(self, dual: DualPoint, solver_work: float) -> None:
         self._credit = 0.0
         budget = max(0.5 * solver_work, min(_LEAST_FINISH_WORK, 200 * self.round_work))
-        self.improve([self.round(guide)], guide, min(budget, _MOST_FINISH_WORK))
+        self.improve([self.round(dual)], dual, min(budget, _MOST_FINISH_WORK))
 
-    def _explore(self, guide: Guide) -> None:
+    def _explore(self, dual: DualPoint) -> None:
         """Spend the credit on random proposals, of each kind in turn."""
-        graph, rng, guided = self._graph, self.resources.rng, None
+        graph, rng, reparametrised = self._graph, self.resources.rng, None
         while self._credit > 0 and not self._must_stop():
             self._n_proposals += 1
             if self._n_proposals % 2:
                 self._fuse(self._annealed(graph, self._best()))
             else:
-                ends, weights = guided = guided or self._guided(guide)
+                ends, weights = reparametrised = reparametrised or self._reparametrised(dual)
                 noise = rng.normal(
                     0, self.resources.packed.scale.typical * 10 ** rng.uniform(-2.5, 0), len(weights)
                 )
@@ -133,9 +133,9 @@ class MulticutSearch(Search):
         self._credit -= CONTRACTION_WORK * len(weights)
         return contract(graph.ends, weights, graph.n_nodes)
 
-    def _guided(self, guide: Guide) -> tuple[np.ndarray, np.ndarray]:
+    def _reparametrised(self, dual: DualPoint) -> tuple[np.ndarray, np.ndarray]:
         """The relaxation's edges and chords, with their reparametrised costs."""
-        relaxation, multipliers = guide.objective.relaxation, guide.multipliers.astype(np.float64)
+        relaxation, multipliers = dual.objective.relaxation, dual.multipliers.astype(np.float64)
         own = self._graph.costs
         if not relaxation.n_factors or relaxation.graph.unaries.reshape(-1, 2).min(axis=1).max() == np.inf:
             return self._graph.ends, own

@@ -6,12 +6,12 @@ from skmap.dual.points import Start
 from skmap.model.packing import Packed
 from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme, is_large_and_pairwise
-from skmap.solvers.dual_ascent.pairwise import PairwiseSweep
+from skmap.solvers.dual_ascent.pairwise import TRWSSweep
 
 _LEAST_MULTIPLIERS = 50_000_000  # 200 MB in single precision
 
 
-class FrugalAscent(DualAscent):
+class LowMemoryAscent(DualAscent):
     """The multipliers of a check and the momentum's copy of the messages take turns in memory."""
 
     saves_memory = True
@@ -33,6 +33,6 @@ class FrugalAscent(DualAscent):
         return is_huge and scheme.schedule == "srmp" and is_large_and_pairwise(packed)
 
     def report(self) -> Report:
-        assert isinstance(self._sweep, PairwiseSweep)
+        assert isinstance(self._sweep, TRWSSweep)
         self._sweep.forget_momentum()
         return replace(super().report(), columns=self._columns)

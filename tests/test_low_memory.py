@@ -11,7 +11,7 @@ import pytest
 from skmap import AutoMAP, DualAscentMAP, Potts, verify
 from skmap.problems import grid_model
 from skmap.solvers.ctrl_c import DeferredCtrlC
-from skmap.solvers.dual_ascent.frugal import FrugalAscent
+from skmap.solvers.dual_ascent.low_memory import LowMemoryAscent
 
 
 def potts_grid(side=60, n_labels=6):
@@ -19,15 +19,15 @@ def potts_grid(side=60, n_labels=6):
 
 
 @pytest.fixture
-def frugal(monkeypatch):
-    monkeypatch.setattr("skmap.solvers.dual_ascent.frugal._LEAST_MULTIPLIERS", 0)
+def low_memory(monkeypatch):
+    monkeypatch.setattr("skmap.solvers.dual_ascent.low_memory._LEAST_MULTIPLIERS", 0)
 
 
 @pytest.mark.parametrize("solver", [DualAscentMAP, AutoMAP])
 def test_the_certificate_holds_and_is_nearly_as_good(solver, request):
     model = potts_grid()
     ordinary = DualAscentMAP(random_state=0).fit(model)
-    request.getfixturevalue("frugal")
+    request.getfixturevalue("low_memory")
     fit = solver(random_state=0).fit(model)
     assert verify(model, fit.results_[0])
     assert fit.lower_bound_ <= ordinary.primal_
@@ -37,7 +37,7 @@ def test_the_certificate_holds_and_is_nearly_as_good(solver, request):
     assert fit.history_["lower_bound"][-1] == fit.lower_bound_
 
 
-def test_automap_names_its_only_phase(frugal):
+def test_automap_names_its_only_phase(low_memory):
     assert set(AutoMAP(max_iter=20).fit(potts_grid()).history_["phase"]) == {"ascent"}
 
 
@@ -53,13 +53,13 @@ def test_it_needs_less_memory(request):
             tracemalloc.stop()
 
     ordinary = peak()
-    request.getfixturevalue("frugal")
+    request.getfixturevalue("low_memory")
     assert peak() < 0.7 * ordinary
 
 
 @pytest.mark.parametrize("n_signals", [1, 2])
-def test_ctrl_c_between_checks_leaves_a_certificate(n_signals, frugal, monkeypatch):
-    model, step, calls = potts_grid(), FrugalAscent.step, itertools.count()
+def test_ctrl_c_between_checks_leaves_a_certificate(n_signals, low_memory, monkeypatch):
+    model, step, calls = potts_grid(), LowMemoryAscent.step, itertools.count()
     first_bound = DualAscentMAP(max_iter=1).fit(model).lower_bound_
 
     def interrupted_step(self, n_iter):
@@ -67,7 +67,7 @@ def test_ctrl_c_between_checks_leaves_a_certificate(n_signals, frugal, monkeypat
             signal.raise_signal(signal.SIGINT)
         step(self, n_iter)
 
-    monkeypatch.setattr(FrugalAscent, "step", interrupted_step)
+    monkeypatch.setattr(LowMemoryAscent, "step", interrupted_step)
     estimator = DualAscentMAP()
     with pytest.raises(KeyboardInterrupt):
         estimator.fit(model)
@@ -89,7 +89,7 @@ def test_a_handler_of_the_users_stays_in_place():
         signal.signal(signal.SIGINT, before)
 
 
-def test_it_runs_outside_the_main_thread(frugal):
+def test_it_runs_outside_the_main_thread(low_memory):
     estimator = DualAscentMAP(max_iter=30)
     thread = threading.Thread(target=estimator.fit, args=[potts_grid()])
     thread.start()

@@ -11,7 +11,7 @@ _PYTHON_WORK = 100_000
 _MOST_PASSES = 200  # for one descent
 
 
-class Champion:
+class CurrentLabeling:
     """Unlike the incumbent, it is polished, tells few violations from many, and may start over."""
 
     def __init__(self, resources: Resources, landscape: Landscape) -> None:
@@ -38,15 +38,17 @@ class Champion:
         return self.absorb(incumbent.labels.copy())
 
     def absorb(self, labels: np.ndarray) -> float:
-        """Polish ``labels`` in place where they differ from the champion, and fuse them; return the work."""
-        unrest = (labels != self.labels) * np.int8(PATIENCE)
-        if not unrest.any():
+        """Polish ``labels`` in place where they differ from these, and fuse them; return the work."""
+        visits_left = (labels != self.labels) * np.int8(PATIENCE)
+        if not visits_left.any():
             return _PYTHON_WORK
-        work = self._trees.descend(labels, unrest, _MOST_PASSES * self._resources.packed.pass_work + 10**6)
+        work = self._trees.descend(
+            labels, visits_left, _MOST_PASSES * self._resources.packed.pass_work + 10**6
+        )
         return work + self.fuse(labels)
 
     def revisit(self) -> float:
-        """Try fresh trees all over the champion; return the work."""
+        """Try fresh trees all over the current labeling; return the work."""
         labels = self.labels.copy()
         work = self._trees.descend(
             labels, np.ones(len(labels), np.int8), 10 * self._resources.packed.pass_work
