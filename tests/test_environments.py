@@ -108,6 +108,15 @@ def test_the_cache_notices_an_edited_callee_and_a_damaged_file(install):
     assert install.run(ADVANCE, "1") == "8 1"
 
 
+def test_an_unknown_numba_gets_its_own_cache_which_notices_an_edited_callee_too(install):
+    unknown = "import numba; numba.version_info = numba.version_info._replace(short=(99, 0))"
+    assert install.run(unknown + ADVANCE, "1") == "2 1"
+    assert list(install.root.rglob("*.nbi")), "only numba's own cache has an index"
+    assert install.run(unknown + ADVANCE, "1") == "2 0"
+    (install.package / "callee.py").write_text(CALLEE.format(7))
+    assert install.run(unknown + ADVANCE, "1") == "8 1"
+
+
 def test_kernels_import_each_other_in_the_way_that_the_cache_follows():
     for path in Path(skmap.__file__).parent.rglob("*.py"):
         source = path.read_text(encoding="utf-8")

@@ -2,7 +2,8 @@
 
 numba's own cache misses edits to a callee in another file, and its shared index can pair a
 signature with the wrong code when two processes write at once. Here each compiled variant is one
-file, named after its signature and after every source that it can depend on.
+file, named after its signature and after every source that it can depend on. That reaches into numba,
+so unknown versions get its own cache, under names that follow the same sources.
 """
 
 import contextlib
@@ -17,10 +18,15 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
 
+_NEWEST_KNOWN_NUMBA = (0, 68)
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(rb"^from skmap\.([\w.]+) import", re.MULTILINE)
+
+
+def is_known_numba() -> bool:
+    """Whether this version's private classes are known to work as they are used here."""
+    return bool(numba.version_info.short <= _NEWEST_KNOWN_NUMBA)
 
 
 def _digest(data: bytes) -> str:
@@ -65,6 +71,8 @@ class _VariantFiles:
             return None
 
     def save(self, key: Any, data: Any) -> None:
+        from numba.core import serialize
+
         draft = self._folder / f"{uuid.uuid4().hex}.tmp"
         with contextlib.suppress(OSError):
             try:
@@ -83,9 +91,24 @@ class _VariantFiles:
 
 def attach_cache(dispatcher: Any) -> None:
     """Cache ``dispatcher`` on disk, unless numba finds no writable folder."""
-    function = dispatcher.py_func
+    source = Path(dispatcher.py_func.__code__.co_filename).resolve()
     with contextlib.suppress(RuntimeError, OSError):
-        cache = caching.FunctionCache(function)
-        source = Path(function.__code__.co_filename).resolve()
-        cache._cache_file = _VariantFiles(Path(cache.cache_path), source, function.__name__)
-        dispatcher._cache = cache
+        (_attach_variant_files if is_known_numba() else _attach_numbas_own)(dispatcher, source)
+
+
+def _attach_variant_files(dispatcher: Any, source: Path) -> None:
+    from numba.core import caching
+
+    cache = caching.FunctionCache(dispatcher.py_func)
+    cache._cache_file = _VariantFiles(Path(cache.cache_path), source, dispatcher.py_func.__name__)
+    dispatcher._cache = cache
+
+
+def _attach_numbas_own(dispatcher: Any, source: Path) -> None:
+    """numba names its files after the function, so a stamp in that name makes it notice edits to a callee."""
+    function, name = dispatcher.py_func, dispatcher.py_func.__qualname__
+    function.__qualname__ = f"{name}_{source_stamp(source)}_{numba.config.BOUNDSCHECK}"
+    try:
+        dispatcher.enable_caching()
+    finally:
+        function.__qualname__ = name

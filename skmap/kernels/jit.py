@@ -9,12 +9,11 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import compiler, event
 
-from skmap.kernels.cache import attach_cache
+from skmap.kernels.cache import attach_cache, is_known_numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _COMMON_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_NEWEST_KNOWN_NUMBA = (0, 68)
 
 
 class _HelperCompiler(compiler.Compiler):
@@ -70,8 +69,7 @@ def lean_kernel(function: _Function) -> _Function:
 
 def inline(function: _Function) -> _Function:
     """A lean helper that is compiled into the kernels that call it. Python cannot call it."""
-    is_known = numba.version_info.short <= _NEWEST_KNOWN_NUMBA
-    pipeline = _HelperCompiler if is_known else compiler.Compiler
+    pipeline = _HelperCompiler if is_known_numba() else compiler.Compiler
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "pipeline_class": pipeline}
     return cast(_Function, numba.njit(**_COMMON_OPTIONS, **options)(function))
 

@@ -76,7 +76,9 @@ def eliminate_cheap(
     graph, everything = packed.graph, np.arange(packed.n_variables, dtype=np.int32)
     all_labels = concatenated_ranges(np.zeros_like(everything), graph.n_labels).astype(np.int32)
     choices, limits = Choices(graph.n_labels, all_labels), Limits(max_table, max_entries, max_neighbours)
-    plan = Planner(graph)(everything, choices.sizes, limits, np.zeros(len(everything)), may_skip=False)
+    plan = Planner(graph)(
+        everything, choices.sizes, limits, everything / max(len(everything), 1), may_skip=False
+    )
     step = _steps(plan, packed.n_variables, others=len(plan.order))
     buckets = eliminate(graph, _own_costs(graph), choices, plan, step, np.zeros_like(everything))
     stays = step == len(plan.order)

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import Graph
+from skmap.kernels.heap import Heap, new_heap, pop, put
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.keys import bucket_of
 
 MOST_NEIGHBOURS = 40
 # Keys from here on belong to variables that cannot be eliminated as things stand.
@@ -66,9 +68,9 @@ class Planner:
         links = _Links(pairs, first, following, target, np.zeros(1, np.int64), degree)
         _link_block(self._graph, block, self._position, links)
         plan = Plan(np.empty(count, np.int32), np.zeros(count + 1, np.int64), scopes, np.zeros(3))
-        keys, near = np.full(2 << count.bit_length(), np.inf), np.empty(MOST_NEIGHBOURS + 1, np.int32)
+        heap, near = new_heap(count), np.empty(MOST_NEIGHBOURS + 1, np.int32)
         limits = Limits(float(limits.table), float(limits.total), min(limits.neighbours, MOST_NEIGHBOURS))
-        length = _plan(links, sizes[block], limits, ties, may_skip, keys, near, plan)
+        length = _plan(links, sizes[block], limits, ties, may_skip, heap, near, plan)
         scope_start = plan.scope_start[: length + 1]
         return Plan(block[plan.order[:length]], scope_start, block[scopes[: scope_start[-1]]], plan.totals)
 
@@ -91,7 +93,7 @@ def _link_block(graph: Graph, block: np.ndarray, position: np.ndarray, links: _L
 def _find(pairs: np.ndarray, one: int, other: int) -> tuple[int, int]:
     """Where the hash set holds this pair, or else has room for it; and the pair's code."""
     code = (one << 32) + other if one > other else (other << 32) + one
-    at = as_index(np.uint64(code) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & (len(pairs) - 1)
+    at = as_index(bucket_of(code, len(pairs)))
     while pairs[np.uint64(at)] != 0 and pairs[np.uint64(at)] != code:
         at = (at + 1) & (len(pairs) - 1)
     return at, code
@@ -117,19 +119,19 @@ def _plan(
     limits: Limits,
     ties: np.ndarray,
     may_skip: bool,
-    keys: np.ndarray,
+    heap: Heap,
     near: np.ndarray,
     plan: Plan,
 ) -> int:
-    """Fill ``plan`` with positions in the block, and return its length. ``keys`` is a tournament tree."""
+    """Fill ``plan`` with positions in the block, and return its length."""
     for variable in range(len(sizes)):
-        _set_key(keys, variable, _key(links, sizes, limits, ties[variable], variable, near))
-    length, n_leaves = 0, len(keys) // 2
-    while keys[1] < (np.inf if may_skip else _TOO_WIDE / 2):
-        node = 1
-        while node < n_leaves:
-            node = 2 * node + (keys[2 * node] > keys[2 * node + 1])
-        variable, is_eliminated = node - n_leaves, keys[node] < _TOO_WIDE / 2
+        put(heap, variable, -_key(links, sizes, limits, ties[variable], variable, near))
+    length = 0
+    while heap.size[0]:
+        is_eliminated = -heap.priorities[0] < _TOO_WIDE / 2
+        if not is_eliminated and not may_skip:
+            break
+        variable = as_index(pop(heap))
         start = stop = plan.scope_start[length]
         arc, left_behind = links.first[variable], 1.0
         while arc >= 0:
@@ -153,10 +155,9 @@ def _plan(
                 for before in range(start, at):
                     _link(links, as_index(plan.scopes[at]), as_index(plan.scopes[before]))
         links.degree[variable] = -1
-        _set_key(keys, variable, np.inf)
         for at in range(start, stop):
             neighbour = as_index(plan.scopes[at])
-            _set_key(keys, neighbour, _key(links, sizes, limits, ties[neighbour], neighbour, near))
+            put(heap, neighbour, -_key(links, sizes, limits, ties[neighbour], neighbour, near))
     return length
 
 
@@ -187,12 +188,3 @@ def _key(
             at, _ = _find(links.pairs, as_index(near[one]), as_index(near[other]))
             fill += (links.pairs[np.uint64(at)] == 0) * sizes[near[one]] * sizes[near[other]]
     return fill + 0.25 * (count + tie)
-
-
-@inline
-def _set_key(keys: np.ndarray, variable: int, key: float) -> None:
-    node = len(keys) // 2 + variable
-    while node and keys[np.uint64(node)] != key:
-        keys[np.uint64(node)] = key
-        sibling = keys[np.uint64(node ^ 1)]
-        key, node = (sibling if sibling < key else key), node >> 1

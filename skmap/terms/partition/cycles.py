@@ -1,17 +1,27 @@
 """Finds the cycle inequalities that a fractional cut violates."""
 
-import heapq
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skmap.kernels.arrays import group_by, plain
-from skmap.kernels.jit import kernel
+from skmap.kernels.heap import Heap, clear, new_heap, pop, put
+from skmap.kernels.jit import lean_kernel
 
 # Each edge of a path counts this much extra, so that of equally short paths the one with fewest edges wins.
 _HOP = 1e-6
 _LEAST_VIOLATION = 1e-2
 _MOST_EDGES_PER_CYCLE = 64  # on average
+
+
+class _Paths(NamedTuple):
+    """The state of Dijkstra's search, with an entry per node."""
+
+    heap: Heap  # by negated distance
+    distance: np.ndarray
+    via: np.ndarray  # the last edge of the shortest path
+    seen_from: np.ndarray  # the source of the last search that reached it
 
 
 class CycleFinder:
@@ -34,39 +44,48 @@ class CycleFinder:
         row_start = np.zeros(len(wanted) + 1, np.int64)
         members = np.empty(_MOST_EDGES_PER_CYCLE * len(wanted) + len(self._start), np.int64)
         graph = self._edges, self._start, self._incident
-        count = _write_cycles(*graph, np.maximum(cut, 0.0), wanted, row_start, members)
+        n_nodes = len(self._start) - 1
+        paths = _Paths(
+            new_heap(n_nodes), np.empty(n_nodes), np.empty(n_nodes, np.int64), np.full(n_nodes, -1)
+        )
+        count = _write_cycles(*graph, np.maximum(cut, 0.0), wanted, paths, row_start, members)
         values = np.ones(row_start[count])
         values[row_start[:count]] = -1.0
         return sparse.csr_array((values, members[: len(values)], row_start[: count + 1]), (count, len(cut)))
 
 
-@kernel
+@lean_kernel
 def _write_cycles(
     edges: np.ndarray,
     start: np.ndarray,
     incident: np.ndarray,
     cut: np.ndarray,
     wanted: np.ndarray,
+    paths: _Paths,
     row_start: np.ndarray,
     members: np.ndarray,
 ) -> int:
     """Dijkstra's search from the first node of each wanted edge, resumed while that node stays the same."""
     n_nodes, count, source = len(start) - 1, 0, -1
-    distance, via, seen_from = np.empty(n_nodes), np.empty(n_nodes, np.int64), np.full(n_nodes, -1)
-    heap = [(0.0, source)]
+    heap, distance, via, seen_from = paths
     for edge in wanted:
         if edges[edge, 0] != source:
             source = edges[edge, 0]
-            heap, distance[source], seen_from[source] = [(0.0, source)], 0.0, source
+            distance[source], seen_from[source] = 0.0, source
+            clear(heap)
+            put(heap, source, 0.0)
         target, reach = edges[edge, 1], cut[edge] - _LEAST_VIOLATION
-        while heap and heap[0][0] < reach and (seen_from[target] != source or heap[0][0] < distance[target]):
-            length, node = heapq.heappop(heap)
-            for at in range(start[node], start[node + 1] if length == distance[node] else 0):
+        while heap.size[0]:
+            length = -heap.priorities[0]
+            if length >= reach or (seen_from[target] == source and length >= distance[target]):
+                break
+            node = pop(heap)
+            for at in range(start[node], start[node + 1]):
                 step = incident[at]
                 other, longer = edges[step, 0] + edges[step, 1] - node, length + cut[step] + _HOP
                 if seen_from[other] != source or longer < distance[other]:
                     distance[other], via[other], seen_from[other] = longer, step, source
-                    heapq.heappush(heap, (longer, other))
+                    put(heap, other, -longer)
         size = row_start[count]
         if seen_from[target] == source and distance[target] < reach and size + n_nodes <= len(members):
             members[size] = edge
