@@ -9,7 +9,7 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
 from skmap.exact.budget import Budget, pruning_work
-from skmap.exact.method import ExactResult
+from skmap.exact.method import ExactResult, SolveState
 from skmap.exact.reduction.components import components_of, factors_within, induced
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.solving import solve_components
@@ -18,9 +18,14 @@ from skmap.model.result import Proof
 
 _N_DIFFUSIONS = 2
 _LARGEST_SHARE = 0.5  # of the variables; beyond it, solving the whole model is no harder
-LEAST_ROUNDS = 8
+_LEAST_ROUNDS = 8  # a smaller budget would end before the core has grown
 # It gives up once so many rounds have closed less than this share of the gap.
 _WINDOW, _LEAST_GAIN = 5, 0.01
+
+
+def is_worth_trying(state: SolveState, budget: Budget) -> bool:
+    is_ready = state.incumbent.energy < np.inf and not state.packed.terms
+    return is_ready and budget.work >= _LEAST_ROUNDS * pruning_work(state.packed)
 
 
 def solve_core(costs: ReducedCosts, best: np.ndarray, budget: Budget, negligible: float) -> ExactResult:

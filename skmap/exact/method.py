@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmap.dual.points import DualPoint, Start
+from skmap.dual.points import BestDuals
 from skmap.exact.budget import Budget
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.simplify import affordable
@@ -22,14 +22,13 @@ class SolveState:
 
     packed: Packed
     incumbent: Incumbent
-    best: DualPoint  # the multipliers behind the incumbent's bound
-    plain: Start  # the best ones on the model itself, without tightening
+    duals: BestDuals
     is_bound_final: bool
     threads: Threads
 
     @property
     def gap(self) -> float:
-        return self.incumbent.energy - self.incumbent.bound
+        return self.incumbent.energy - self.duals.bound
 
     @property
     def labels(self) -> np.ndarray:
@@ -37,14 +36,16 @@ class SolveState:
         return self.incumbent.labels
 
     def plain_costs(self) -> ReducedCosts:
-        return ReducedCosts(self.packed, self.plain.own_multipliers(), self.threads)
+        return ReducedCosts(self.packed, self.duals.plain.own_multipliers(), self.threads)
 
     def best_costs(self) -> ReducedCosts:
-        return ReducedCosts(self.best.objective.relaxation, self.best.multipliers, self.threads)
+        assert self.duals.best is not None
+        objective, multipliers = self.duals.best
+        return ReducedCosts(objective.relaxation, multipliers, self.threads)
 
     def allowed_by_tightening(self) -> np.ndarray | None:
         """The labels that a tighter relaxation leaves to an optimal labeling, if there is one."""
-        if self.best.objective.relaxation is self.packed:
+        if self.duals.best is None or self.duals.best.objective.relaxation.tightening is None:
             return None
         return affordable(self.best_costs(), self.gap)[: len(self.packed.graph.unaries)]
 

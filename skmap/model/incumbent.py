@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from skmap.model.packing import Packed
+from skmap.model.result import Proof
 
 
 class Incumbent:
@@ -15,6 +16,7 @@ class Incumbent:
         self.labels: np.ndarray | None = None
         self.energy = np.inf
         self.bound = -np.inf
+        self.proof: Proof = "dual"
 
     def offer(self, labels: np.ndarray) -> float:
         """Keep a copy of ``labels`` if they are the best yet; return their energy.
@@ -28,6 +30,10 @@ class Incumbent:
         if energy < self.energy or self.energy == np.inf:
             self.labels, self.energy = labels, energy
         return energy
+
+    def raise_bound(self, bound: float, proof: Proof) -> None:
+        if bound > self.bound:
+            self.bound, self.proof = bound, proof
 
     def is_close(self, upper: float) -> bool:
         """Whether the bound is within ``tol`` of ``upper``, measured from the sum of the terms' minima."""

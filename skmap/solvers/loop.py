@@ -1,4 +1,4 @@
-"""The one fit loop. It owns time, stopping, the best bound and labeling, and the history."""
+"""The one fit loop. It owns time, stopping, the history and the result."""
 
 import math
 from collections.abc import Callable
@@ -8,20 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmap.dual.objective import DualObjective
-from skmap.dual.points import DualPoint, Start
+from skmap.dual.points import BestDuals, DualPoint, Start
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
 from skmap.model.base import BaseModel
 from skmap.model.incumbent import Incumbent
-from skmap.model.result import Dual, MAPResult, Progress, Proof, Status
-from skmap.search.choice import search_for
+from skmap.model.result import Dual, MAPResult, Progress, Status
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 from skmap.solvers.ctrl_c import DeferredCtrlC
 from skmap.solvers.needs import is_decided_at_sight
-from skmap.solvers.pace import Pace
+from skmap.solvers.run import Run
 from skmap.tightening.choice import tightened
 
-_CHECK_OVERHEAD = 200_000  # the Python code of one check, in the units of `Packed.pass_work`
 _SHARE_OF_TIME_FOR_LAST_SEARCH = 0.1
 
 
@@ -76,18 +74,14 @@ class _Fit:
         packed = model._pack().pruned()
         self.incumbent = Incumbent(packed, settings.tol)
         rng = np.random.default_rng(settings.seed)
+        self.duals = BestDuals(packed, threads)
         self.context = Context(
-            packed, self.incumbent, threads, rng, self.clock, settings.tol, settings.polish
+            packed, self.incumbent, threads, rng, self.clock, self.duals, settings.tol, settings.polish
         )
-        self.search = search_for(self.context)
-        self.objective = DualObjective(packed, threads)
-        self.best: tuple[float, DualPoint] | None = None
-        self.proof: Proof = "dual"
+        self.steps = Run(self.context)
         self.relaxed: RelaxedPoint | None = None
         self.seeks_marginals = self.searches_itself = False
         self.rows: list[dict[str, Any]] = []
-        self.pace = Pace()
-        self.work_at_rounding = -math.inf
         self.check_seconds = 0.0
 
     def run(self) -> Status:
@@ -100,7 +94,8 @@ class _Fit:
         """The algorithm ends with this call, which leaves its memory to the last search."""
         algorithm = self.begin(self.context, self._warm_start())
         self.seeks_marginals, self.searches_itself = algorithm.seeks_marginals, algorithm.searches_itself
-        self.search.saves_memory = algorithm.saves_memory
+        if algorithm.saves_memory:
+            self.steps.search.saves_memory = True
         while True:
             reach_check = self._reach_check_in_low_memory if algorithm.saves_memory else self._reach_check
             status = self._check(algorithm, *reach_check(algorithm))
@@ -132,30 +127,32 @@ class _Fit:
         limit = self._advance(algorithm, ctrl_c)
         began = self.clock.elapsed()
         report = algorithm.report()
-        bound = self._take_bound(report)
+        if report.relaxation is not self.duals.objective.relaxation:
+            self.relaxed = None
+        bound = self.steps.take_bound(report)
         self.check_seconds = self.clock.elapsed() - began
         return _Reached(report, bound, limit)
 
     def _reach_check_in_low_memory(self, algorithm: Algorithm) -> _Reached:
-        if self.best is None:
+        if self.duals.best is None:
             return self._reach_check(algorithm)
         with DeferredCtrlC() as ctrl_c:
-            self.best, self.incumbent.bound = None, -np.inf
+            self.duals.forget()
+            self.incumbent.bound = -np.inf
             return self._reach_check(algorithm, ctrl_c)
 
     def _advance(self, algorithm: Algorithm, ctrl_c: DeferredCtrlC | None) -> Status | None:
         """Step up to the next check; say which limit was reached, if any."""
-        check_work = _CHECK_OVERHEAD + 3 * self.objective.work + algorithm.report_work
-        due = self.pace.next_check(check_work) if self.rows else 0.0
         max_iter = self.settings.max_iter or math.inf
-        while True:
-            self.pace.step(algorithm, due, max_iter)
-            if self.pace.iteration >= max_iter:
-                return "max_iter"
-            if self._is_out_of_time(algorithm):
-                return "max_time"
-            if self.pace.work >= due or (ctrl_c and ctrl_c.is_pending):
-                return None
+
+        def must_stop() -> bool:
+            return self._is_out_of_time(algorithm) or bool(ctrl_c and ctrl_c.is_pending)
+
+        # The first check comes after one iteration, which is all that a tree needs.
+        self.steps.step_to_check(algorithm, must_stop, max_iter if self.rows else 1)
+        if self.steps.iteration >= max_iter:
+            return "max_iter"
+        return "max_time" if self._is_out_of_time(algorithm) else None
 
     def _is_out_of_time(self, algorithm: Algorithm) -> bool:
         if self.settings.max_time is None:
@@ -167,9 +164,10 @@ class _Fit:
     def _check(
         self, algorithm: Algorithm, report: Report, bound: float, limit: Status | None
     ) -> Status | None:
-        stalled = algorithm.review(self.pace.iteration, bound)
+        stalled = algorithm.review(self.steps.iteration, bound)
         self._take_relaxed(report, algorithm)
-        self._take_labelings(report, algorithm, is_last=stalled or limit is not None)
+        if not algorithm.searches_itself:
+            self.steps.take_labelings(report, is_last=stalled or limit is not None)
         stopped = self._record(report.columns)
         if self.incumbent.bound == np.inf:
             return "infeasible"
@@ -183,48 +181,15 @@ class _Fit:
             limit = "max_time"
         return "stalled" if stalled else limit
 
-    def _take_bound(self, report: Report) -> float:
-        if report.relaxation is not self.objective.relaxation:
-            self.objective, self.relaxed = DualObjective(report.relaxation, self.context.threads), None
-        bound = self.objective(report.multipliers)
-        if self.best is None or bound >= self.best[0]:
-            self.best = bound, DualPoint(self.objective, report.multipliers)
-        scale = self.context.packed.scale
-        dearest = scale.floor + scale.span + 1e-6 * (scale.span + scale.typical)
-        if bound > self.incumbent.bound:
-            # A bound above every finite energy proves that there is none.
-            self.incumbent.bound, self.proof = (bound if bound <= dearest else np.inf), "dual"
-        if report.proved is not None and report.proved[0] > self.incumbent.bound:
-            self.incumbent.bound, self.proof = report.proved
-        return bound
-
     def _take_relaxed(self, report: Report, algorithm: Algorithm) -> None:
         point = report.relaxed
         if point and (algorithm.seeks_marginals or not self.relaxed or point.energy < self.relaxed.energy):
             self.relaxed = point
 
-    def _take_labelings(self, report: Report, algorithm: Algorithm, is_last: bool) -> None:
-        dual, work = DualPoint(self.objective, report.multipliers), self.pace.work - self.work_at_rounding
-        candidates = [self.search.admit(labels) for labels in report.candidates]
-        is_due = is_last or work >= (2 if self.settings.polish else 16) * self.search.round_work
-        has_own = report.is_rounded or (algorithm.searches_itself and self.incumbent.labels is not None)
-        if is_due and not has_own:
-            candidates.append(self.search.round(dual))
-        for labels in candidates:
-            self.incumbent.offer(labels)
-        if is_due:
-            self.work_at_rounding = self.pace.work
-            if self._may_search():
-                self.search.improve(candidates, dual, self.search.polish_share * min(work, self.pace.work))
-
-    def _may_search(self) -> bool:
-        is_open = self.incumbent.bound < np.inf and not self.incumbent.is_optimal()
-        return self.settings.polish and is_open and not self.searches_itself and not self.clock.expired()
-
     def _ceiling_binds(self) -> bool:
         """Whether the bound shows that costs which were taken for "forbidden" cannot be avoided."""
         scale = self.context.packed.scale
-        has_budget = self.pace.iteration < (self.settings.max_iter or math.inf) and not self.clock.expired()
+        has_budget = self.steps.iteration < (self.settings.max_iter or math.inf) and not self.clock.expired()
         return has_budget and scale.ceiling < min(
             scale.largest, 8 * (self.incumbent.bound - scale.floor), 1e299
         )
@@ -232,19 +197,19 @@ class _Fit:
     def _begin_with_higher_ceiling(self) -> Algorithm:
         packed = self.context.packed
         packed = replace(packed, least_ceiling=min(packed.scale.ceiling * 2.0**25, 1e300))
-        self.context = replace(self.context, packed=packed)
+        self.context = self.steps.context = replace(self.context, packed=packed)
         return self.begin(self.context, Start(packed))
 
     def _finish(self, status: Status) -> Status:
-        if status != "stopped" and self.best and self._may_search():
-            self.search.finish(self.best[1], self.pace.work)
+        if status != "stopped" and self.duals.best and self.steps.may_search and not self.searches_itself:
+            self.steps.search.finish(self.duals.best, self.steps.work)
         self.rows[-1] |= self._row()
         return "optimal" if self.incumbent.is_optimal() else status
 
     def _check_without_algorithm(self) -> None:
         report = Report(self.context.packed, np.zeros(self.context.packed.n_multipliers))
-        self._take_bound(report)
-        self.incumbent.offer(self.search.round(DualPoint(self.objective, report.multipliers)))
+        self.steps.take_bound(report)
+        self.incumbent.offer(self.steps.search.round(DualPoint(self.duals.objective, report.multipliers)))
         self.rows.append(self._row())
 
     def _best_relaxed(self) -> RelaxedPoint | None:
@@ -259,7 +224,7 @@ class _Fit:
     def _row(self) -> dict[str, Any]:
         constant, point = self.model._constant, self._best_relaxed()
         return {
-            "iteration": self.pace.iteration,
+            "iteration": self.steps.iteration,
             "time": self.clock.elapsed(),
             # Rounding can lift a tight bound a hair above the energy that it bounds.
             "lower_bound": min(self.incumbent.bound, self.incumbent.energy) + constant,
@@ -283,12 +248,12 @@ class _Fit:
         return self.model._decode(self.incumbent.labels)
 
     def result(self, status: Status) -> MAPResult:
-        if not self.rows or self.best is None:
+        if not self.rows or self.duals.best is None:
             self._check_without_algorithm()
         elif status == "stopped":
             self.rows[-1] |= self._row()
-        assert self.best is not None
-        packed, (objective, multipliers), point = self.context.packed, self.best[1], self._best_relaxed()
+        assert self.duals.best is not None
+        packed, (objective, multipliers), point = self.context.packed, self.duals.best, self._best_relaxed()
         marginals = point.marginals[: len(packed.graph.unaries)] if point else None
         last_row = self.rows[-1]
         history = {name: np.array([row[name] for row in self.rows]) for name in last_row}
@@ -299,10 +264,10 @@ class _Fit:
             primal=float(last_row["primal"]),
             lower_bound=float(last_row["lower_bound"]),
             status=status,
-            n_iter=self.pace.iteration,
+            n_iter=self.steps.iteration,
             history=history,
             relaxed_primal=float(last_row["relaxed_primal"]),
             marginals=None if marginals is None else self.model._decode_marginals(marginals),
             dual=Dual(multipliers, objective.relaxation.tightening, packed.structure),
-            proof=self.proof,
+            proof=self.incumbent.proof,
         )

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from skmap.dual.points import Start
+from skmap.dual.points import BestDuals, Start
+from skmap.exact import core
 from skmap.exact.budget import Budget, planning_work, pruning_work
-from skmap.exact.method import ExactResult
-from skmap.exact.presolve import Successor
+from skmap.exact.method import NOTHING, ExactResult, SolveState
+from skmap.exact.presolve import Successor, presolved
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof
 from skmap.solvers.algorithm import Algorithm, Context, Report
@@ -20,6 +20,9 @@ from skmap.solvers.auto.stage import Stage
 # In the units of `Packed.pass_work`.
 _MOST_WORK_BETWEEN_CHECKS = 5e8
 _LEAST_WORK_BEFORE_EXACT = 3e6
+# A simpler model takes over if a pass over it takes at most this share of the work. Past plain ascent,
+# taking over loses the tightening, so it must save more.
+_SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
 # Simplifying and exact solving take several float64 copies of the multipliers.
 _MOST_MULTIPLIERS = 2**25
 
@@ -33,13 +36,9 @@ class Auto(Algorithm):
     def __init__(self, context: Context, start: Start) -> None:
         self._context = context
         self._stage = Stage(context, start)
-        self._overall = Incumbent(context.packed, context.tol)  # the loop's own bound lags behind
+        self._incumbent = context.incumbent
         self._lifts: list[Callable[[np.ndarray], np.ndarray]] = []
         self._offset, self._published = 0.0, math.nan
-        if context.incumbent.labels is not None:
-            self._stage.offer(context.incumbent.labels)
-        self._dual = self._stage.bounds.best
-        self._proved: tuple[float, Proof] = -math.inf, "dual"
         self._patience = Patience(context.packed, has_time_limit=context.clock.limit < math.inf)
         self._work = self._exact_due = self._work_at_simplifying = 0.0
         self._gap_at_simplifying = self._gap_at_failure = math.nan
@@ -51,8 +50,9 @@ class Auto(Algorithm):
             self._phase = next(self._phases)
 
     def report(self) -> Report:
-        objective, multipliers = self._dual
-        return Report(objective.relaxation, multipliers, proved=self._proved, columns={"phase": self._phase})
+        assert self._context.duals.best is not None
+        objective, multipliers = self._context.duals.best
+        return Report(objective.relaxation, multipliers, columns={"phase": self._phase})
 
     def review(self, iteration: int, bound: float) -> bool:
         return self._is_finished
@@ -61,7 +61,7 @@ class Auto(Algorithm):
         while True:
             yield self._bound_and_search()
             if is_last := self._is_at_an_end():
-                self._stage.bounds.stop()
+                self._stage.bounding.stop()
             if self._has_room():
                 if self._should_simplify() and self._simplify():
                     yield "simplify"
@@ -79,44 +79,37 @@ class Auto(Algorithm):
         return is_in_time and packed.n_multipliers <= _MOST_MULTIPLIERS
 
     def _is_at_an_end(self) -> bool:
-        return self._stage.is_idle or self._patience.is_over(self._work, self._overall)
+        return self._stage.is_idle or self._patience.is_over(self._work, self._incumbent)
 
     def _bound_and_search(self) -> str:
-        stage, bounds = self._stage, self._stage.bounds
-        phase = bounds.phase
+        stage, phase = self._stage, self._stage.phase
         slice_work = min(0.2 * self._work, _MOST_WORK_BETWEEN_CHECKS)
         due = self._work + slice_work
         while True:
-            work = 0.0 if bounds.is_exhausted else stage.raise_bound()
-            self._work += work + stage.search(work or 2 * slice_work)
+            self._work += stage.advance(search_work=2 * slice_work)
             self._publish()
-            is_over = stage.is_idle or self._overall.is_optimal() or self._context.clock.expired()
-            if is_over or self._work >= due or bounds.phase != phase or not work:
+            is_over = stage.is_idle or self._incumbent.is_optimal() or self._context.clock.expired()
+            if is_over or self._work >= due or stage.phase != phase or phase == "search":
                 return phase
 
     def _publish(self) -> None:
-        """Pass the stage's labeling and bound on to the user's model."""
-        stage, incumbent = self._stage, self._stage.incumbent
+        """Pass a simpler model's labeling and bound on to the user's."""
+        if not self._lifts:
+            return
+        incumbent = self._stage.incumbent
         if incumbent.labels is not None and incumbent.energy != self._published:
             self._offer(incumbent.labels)
             self._published = incumbent.energy
-        if not self._lifts:
-            self._dual = stage.bounds.best
-            self._overall.bound = max(self._overall.bound, stage.bounds.value)
-        else:
-            self._prove(stage.bound, "elimination")
+        self._prove(self._stage.bound, "elimination")
 
     def _offer(self, labels: np.ndarray) -> None:
         for lift in reversed(self._lifts):
             labels = lift(labels)
-        self._overall.offer(labels)
-        self._context.incumbent.offer(labels)
+        self._incumbent.offer(labels)
 
     def _prove(self, bound: float, proof: Proof) -> None:
         """Take a bound on the stage's model."""
-        if bound + self._offset > self._overall.bound:
-            self._overall.bound = bound + self._offset
-            self._proved = self._overall.bound, proof
+        self._incumbent.raise_bound(bound + self._offset, proof)
 
     def _should_simplify(self) -> bool:
         cost = pruning_work(self._stage.packed) + _LEAST_WORK_BEFORE_EXACT
@@ -125,7 +118,8 @@ class Auto(Algorithm):
 
     def _simplify(self) -> bool:
         budget, self._gap_at_simplifying = Budget(self._context.clock, 4 * self._work), self._stage.gap
-        successor = self._stage.simplified(budget)
+        share = _SHARE_TO_RESTART_ASCENT if self._stage.phase == "ascent" else _SHARE_TO_RESTART_MORE
+        successor = presolved(self._stage.state(), budget, share, self._stage.offer)
         self._work += budget.spent
         # What found nothing is tried ever more rarely.
         self._work_at_simplifying = self._work * (1.0 if successor else 1.5)
@@ -142,29 +136,32 @@ class Auto(Algorithm):
             self._prove(math.inf if packed.n_variables else 0.0, "elimination")
             self._is_finished = True
             return
-        self._stage, self._published = Stage(replace(self._context, packed=packed), successor.start), math.nan
+        incumbent, duals = Incumbent(packed, self._context.tol), BestDuals(packed, self._context.threads)
+        context = replace(self._context, packed=packed, incumbent=incumbent, duals=duals)
+        self._stage, self._published = Stage(context, successor.start), math.nan
         self._stage.offer(successor.labels)
         self._gap_at_simplifying = math.nan
 
     def _should_solve(self) -> bool:
         # Plain ascent often closes the gap by itself, so it is seldom interrupted.
-        packed, ratio = self._stage.packed, 8 if self._stage.bounds.phase == "ascent" else 2
+        packed, ratio = self._stage.packed, 8 if self._stage.phase == "ascent" else 2
         least = ratio * (pruning_work(packed) + planning_work(packed)) + _LEAST_WORK_BEFORE_EXACT
         return self._work >= max(self._exact_due, least)
 
     def _solve(self, is_last: bool) -> bool:
         """Say whether an exact method gained anything."""
-        before, began = (self._overall.energy, self._overall.bound), self._work
+        before, began = (self._incumbent.energy, self._incumbent.bound), self._work
         work = self._patience.last_attempt(self._work) if is_last else 4 * self._work
-        self._attempt(self._stage.solve_exactly, work, is_last)
-        if not self._is_finished:
-            self._attempt(
-                partial(self._stage.solve_core, negligible=self._negligible_gap()), work / 2, is_last
-            )
+        self._attempt(self._stage.exact_method.solve, work, is_last)
+        # The core is where the relaxation is loose, which shows only once the bound has come to rest.
+        if not self._is_finished and self._stage.phase != "ascent":
+            self._attempt(self._solve_core, work / 2, is_last)
         self._exact_due = self._work + max(0.3 * began, 3 * (self._work - began))
-        return self._is_finished or before != (self._overall.energy, self._overall.bound)
+        return self._is_finished or before != (self._incumbent.energy, self._incumbent.bound)
 
-    def _attempt(self, method: Callable[[Budget], ExactResult], work: float, is_last: bool) -> None:
+    def _attempt(
+        self, method: Callable[[SolveState, Budget], ExactResult], work: float, is_last: bool
+    ) -> None:
         # HiGHS cannot resume, so after a failure it needs a smaller problem or a last, larger budget.
         may_branch = is_last or not self._stage.gap >= 0.7 * self._gap_at_failure
         budget = Budget(
@@ -173,13 +170,13 @@ class Auto(Algorithm):
             may_branch,
             self._keep_going if self._context.threads.count > 1 else None,
         )
-        self._take(method(budget))
+        self._take(method(self._stage.state(), budget))
         self._work += budget.spent
         if budget.has_failed_to_branch:
             self._gap_at_failure = self._stage.gap
 
     def _keep_going(self) -> bool:
-        if has_work := not (self._is_finished or self._overall.is_optimal() or self._stage.is_idle):
+        if has_work := not (self._is_finished or self._incumbent.is_optimal() or self._stage.is_idle):
             self._bound_and_search()
         return has_work
 
@@ -188,8 +185,13 @@ class Auto(Algorithm):
             self._stage.offer(result.labels)
         self._prove(result.bound, result.proof)
         self._publish()
-        self._is_finished |= result.is_complete or self._overall.is_optimal()
+        self._is_finished |= result.is_complete or self._incumbent.is_optimal()
 
-    def _negligible_gap(self) -> float:
+    def _solve_core(self, state: SolveState, budget: Budget) -> ExactResult:
+        if not core.is_worth_trying(state, budget):
+            return NOTHING
         scale = self._context.packed.scale
-        return 0.25 * max(self._context.tol * (self._overall.bound - scale.floor), float(scale.integral))
+        negligible = 0.25 * max(
+            self._context.tol * (self._incumbent.bound - scale.floor), float(scale.integral)
+        )
+        return core.solve_core(state.plain_costs(), state.labels, budget, negligible)

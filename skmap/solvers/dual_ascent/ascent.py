@@ -7,8 +7,9 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
 from skmap.model.packing import Packed
-from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
+from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.dual_ascent.pairwise import TRWSSweep
+from skmap.solvers.stalling import StallWatch
 
 # Below this much work, laying a model out for TRW-S costs more than it saves.
 _LEAST_TRWS_WORK = 100_000

@@ -7,10 +7,11 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
-from skmap.solvers.algorithm import Algorithm, Context, Report, StallWatch
+from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.dual_ascent.annealing import Annealing
 from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme
 from skmap.solvers.dual_ascent.low_memory import LowMemoryAscent
+from skmap.solvers.stalling import StallWatch
 from skmap.tightening.choice import separator_for
 from skmap.tightening.separator import Separator
 from skmap.tightening.sweep import TriangleSweep

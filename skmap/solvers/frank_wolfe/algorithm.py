@@ -8,11 +8,12 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
 from skmap.model.term import Offer
-from skmap.solvers.algorithm import Context, Report, StallWatch
+from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.decomposed import DecomposedAlgorithm
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
 from skmap.solvers.frank_wolfe.tuning import WeightTuner
+from skmap.solvers.stalling import StallWatch
 
 Weight = float | Literal["auto", "paper"]
 

@@ -8,7 +8,7 @@ from skmap.dual.objective import DualObjective
 from skmap.dual.points import Start
 from skmap.relaxation.projection import Projector
 from skmap.search.rounding import likeliest_labels
-from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.primal_dual.layout import Layout
 from skmap.solvers.primal_dual.schemes import RestartedSteps, Steps
@@ -20,6 +20,7 @@ from skmap.solvers.primal_dual.shortlist import (
 )
 from skmap.solvers.primal_dual.side_rows import linear_terms, with_small_term_as_tables
 from skmap.solvers.primal_dual.step_size import eigenvalue_by_power_iteration, eigenvalue_by_theorem
+from skmap.solvers.stalling import StallWatch
 
 _WARM_UP_SWEEPS, _SPREADING_SWEEPS = 30, 3
 _LEAST_WINDOW, _LEAST_INFEASIBILITY = 2000, 1e-14

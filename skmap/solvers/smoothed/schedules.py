@@ -5,8 +5,9 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.dual.soft_sweep import BACKWARD, FORWARD, SoftSweep, fewest_chains
 from skmap.relaxation.projection import Projector
-from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report, StallWatch
+from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 from skmap.solvers.smoothed.duals import SmoothedDual
+from skmap.solvers.stalling import StallWatch
 
 # In units of the typical cost. The first temperature is split among the trees at a variable.
 _FIRST_TEMPERATURE, _LEAST_TEMPERATURE = 0.2, 1e-13

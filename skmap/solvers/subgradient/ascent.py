@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.dual.points import Start
-from skmap.solvers.algorithm import Context, Report, StallWatch
+from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.decomposed import DecomposedAlgorithm
+from skmap.solvers.stalling import StallWatch
 
 _CALL_WORK = 80_000
 

@@ -73,7 +73,7 @@ class CuttingPlanes:
         column = self._merge_links(self._nodes[links], costs.packed.graph.unaries.reshape(-1, 2), live)
         self._finder = CycleFinder(term.n_nodes, self._edges, self._attracts, self._repels)
         self._cut = (~self._attracts).astype(float)
-        self._cycles = _loaded_triangles(costs, column, self._is_free, incumbent.energy - incumbent.bound)
+        self._cycles = _loaded_triangles(costs, column, self._is_free, incumbent.energy - costs.minima.sum())
         if not self._cycles.shape[0]:
             self._cycles = self._finder.violated(self._cut)
         self._bound = self._offset + float(np.minimum(self._costs, 0.0).sum())
