@@ -15,6 +15,7 @@ from skmap.dual.subproblems import Subproblems, term_oracles
 from skmap.dual.table import TableOracle
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.threads import Threads
+from skmap.kernels.work import KERNEL_CALL
 from skmap.model.packing import Packed
 
 
@@ -43,7 +44,7 @@ class Decomposition:
         self.label_at = concatenated_ranges(graph.label_start[self.variables], n_labels)
         self.n_copies = np.bincount(self.variables, minlength=packed.n_variables)
         self._label_share = np.repeat(1 / np.maximum(self.n_copies, 1), graph.n_labels)
-        self.work = sum(batch.work + 15_000 for batch in self._batches if batch.count)
+        self.work = sum(batch.work + KERNEL_CALL for batch in self._batches if batch.count)
         self.labels, self.own_costs = np.zeros(len(self.variables), np.int32), np.zeros(self.count)
         self._everything = self.select(np.arange(self.count))
 

@@ -12,10 +12,9 @@ from skmap.kernels.arrays import concatenated_ranges, group_by, starts_of
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.threads import Threads
 from skmap.kernels.union_find import find_root
+from skmap.kernels.work import THREAD_WAKE
 from skmap.model.ordering import Ordering, order_variables
 from skmap.model.packing import Packed
-
-_WORK_PER_PART = 100_000
 
 
 def cover_all_factors(packed: Packed) -> np.ndarray:
@@ -108,7 +107,7 @@ class SoftForests:
 def _roots_first(copies: Packed, forests: np.ndarray) -> Ordering:
     """An ordering whose parts consist of whole forests."""
     variables = order_variables(copies.graph, 0.0).variables
-    n_parts = int(min(forests[-1] + 1, copies.pass_work // _WORK_PER_PART + 1))
+    n_parts = int(min(forests[-1] + 1, copies.pass_work // THREAD_WAKE + 1))
     part_start, order = group_by(forests[variables] % n_parts, n_parts)
     variables, position = variables[order], np.empty_like(variables)
     position[variables] = np.arange(len(variables))

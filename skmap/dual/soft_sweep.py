@@ -12,13 +12,11 @@ from skmap.kernels.arrays import plain
 from skmap.kernels.soft_messages import soft_workspace
 from skmap.kernels.soft_sweep import SweepPlan, sweep_softly, write_marginals
 from skmap.kernels.threads import Threads
+from skmap.kernels.work import KERNEL_CALL, SOFT_PASS
 from skmap.model.ordering import Ordering
 from skmap.model.packing import Packed
 
 FORWARD, BACKWARD = 0, 1
-
-# A pass with exponentials costs this many min-plus passes; the second figure is Python's overhead.
-_SOFTNESS_WORK, _CALL_WORK = 5, 30_000
 
 
 def fewest_chains(packed: Packed, whole_trees: bool = True) -> np.ndarray:
@@ -53,7 +51,7 @@ class SoftSweep:
         self._parts = list(pairwise([*ordering.part_start, packed.n_variables]))
         self._workspaces = [soft_workspace(packed.workspace()) for _ in self._parts]
         self._beliefs = np.zeros((2, len(packed.graph.unaries)))
-        self.work = _SOFTNESS_WORK * packed.pass_work + _CALL_WORK
+        self.work = SOFT_PASS * packed.pass_work + 2 * KERNEL_CALL
 
     def run(self, direction: int, temperature: float, unaries: np.ndarray, multipliers: np.ndarray) -> float:
         """One pass. A backward one returns the sum of the trees' soft minima."""

@@ -20,7 +20,7 @@ class Subproblems(ABC):
     `minimum`, `subtract_multipliers` and `write_multipliers`.
     """
 
-    work: float  # of minimising every subproblem once, in the units of `Packed.pass_work`
+    work: float  # of minimising every subproblem once
 
     def __init__(self, packed: Packed, start: np.ndarray, variables: np.ndarray) -> None:
         self.start = plain(start, np.int64)

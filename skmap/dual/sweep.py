@@ -13,12 +13,12 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, gather_slot, least, slot_message
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first, where_less
+from skmap.kernels.work import KERNEL_CALL
 from skmap.model.packing import Packed
 from skmap.model.term import Offer
 
 # Whether a slot's factor has a variable before, or after, the slot's own.
 _HAS_EARLIER, _HAS_LATER = 1, 2
-_CALL_WORK = 10_000
 
 
 class _Plan(NamedTuple):
@@ -43,7 +43,7 @@ class GeneralSweep:
         self._cuts = [*packed.ordering.part_start, packed.n_variables]
         self._workspaces = [packed.workspace() for _ in packed.ordering.part_start]
         term_work = 0 if holds_terms else self._objective.work - packed.pass_work
-        self.work = 4 * packed.pass_work + 3 * term_work + _CALL_WORK * (1 + 4 * len(packed.terms))
+        self.work = 4 * packed.pass_work + 3 * term_work + KERNEL_CALL * (1 + 4 * len(packed.terms))
 
     def iterate(self, n_iter: int) -> None:
         for _ in range(n_iter):

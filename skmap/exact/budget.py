@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 from skmap.exact.highs import Answer, IdleTask, Program, solve_program
 from skmap.kernels.clock import Clock
+from skmap.kernels.work import (
+    ELIMINATED_ENTRY,
+    HIGHS_COEFFICIENT,
+    HIGHS_COLUMN,
+    MODEL_BUILD,
+    PLANNED_VARIABLE,
+)
 from skmap.model.packing import Packed
 
-# All work is in the units of `Packed.pass_work`.
-_PYTHON_WORK = 3e6  # of one step that builds a model
-_ENTRY_WORK = 10  # of one table entry in elimination
 _MOST_ENTRIES = 2**26  # about 400 MB
-_COLUMN_WORK = 3e5  # of HiGHS, for each column of a small and nearly tight program
-_NODE_WORK = 1e4  # for each coefficient and node
 
 
 @dataclass
@@ -29,19 +31,19 @@ class Budget:
         return self.spent >= self.work or self.clock.expired()
 
     def spend(self, work: float) -> None:
-        self.spent += work + _PYTHON_WORK
+        self.spent += work + MODEL_BUILD
 
     def entries(self, work: float | None = None) -> float:
         """How many table entries elimination may write for this much work; by default, for all."""
-        work = self.work if work is None else work + _PYTHON_WORK
-        return min(min(work, self.clock.remaining_work() / 2) / _ENTRY_WORK, _MOST_ENTRIES)
+        work = self.work if work is None else work + MODEL_BUILD
+        return min(min(work, self.clock.remaining_work() / 2) / ELIMINATED_ENTRY, _MOST_ENTRIES)
 
     def allows_program(self, n_columns: float, depth: float) -> bool:
         return self.may_branch and program_work(n_columns, depth) <= self.work - self.spent
 
     def solve(self, program: Program, work: float) -> Answer:
         """With a time limit, HiGHS may branch for as long as its share lasts."""
-        node_work = _NODE_WORK * max(sum(rows.matrix.nnz for rows in program.rows), 1)
+        node_work = HIGHS_COEFFICIENT * max(sum(rows.matrix.nnz for rows in program.rows), 1)
         n_nodes = math.inf if self.clock.limit < math.inf else max(self.work - self.spent, 0) / node_work + 1
         answer = solve_program(program, int(min(n_nodes, 2**30)), self.clock, self.idle_task)
         self.spend(work + answer.n_nodes * node_work)
@@ -57,9 +59,9 @@ def pruning_work(packed: Packed) -> float:
 
 def planning_work(packed: Packed) -> float:
     """Of looking for one order of elimination."""
-    return 1e4 * packed.n_variables
+    return PLANNED_VARIABLE * packed.n_variables
 
 
 def program_work(n_columns: float, depth: float) -> float:
     """A guess at HiGHS's work. ``depth`` is the gap, counted in typical costs; ``inf`` if unknown."""
-    return _COLUMN_WORK * n_columns * (1 + n_columns / 3e4) * (1 + (depth if depth < math.inf else 10))
+    return HIGHS_COLUMN * n_columns * (1 + n_columns / 3e4) * (1 + (depth if depth < math.inf else 10))

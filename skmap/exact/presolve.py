@@ -13,12 +13,12 @@ from skmap.exact.method import SolveState
 from skmap.exact.reduction.restriction import Reduction
 from skmap.exact.reduction.tabulation import entries_to_tabulate, tabulated
 from skmap.exact.simplify import may_simplify, simplify
+from skmap.kernels.work import KERNEL_CALL
 
 # Elimination loses the multipliers, so what it leaves must take at most this share of the work of a pass.
 _SHARE_AFTER_ELIMINATION = 0.7
 _LEAST_SHARE_OF_THIN_VARIABLES = 0.1  # with fewer, planning is in vain
 _LARGEST_NEW_TABLE = 2**7  # larger ones make a pass dearer than it was
-_ORACLE_CALL_WORK = 20_000
 
 
 class Successor(NamedTuple):
@@ -64,7 +64,7 @@ def _thinned(reduction: Reduction, budget: Budget, most_work: float) -> Successo
 
 
 def _with_tables(state: SolveState, budget: Budget) -> Successor | None:
-    work = _ORACLE_CALL_WORK * entries_to_tabulate(state.packed)
+    work = KERNEL_CALL * entries_to_tabulate(state.packed)
     if not 0 < work <= budget.work or (packed := tabulated(state.packed, budget.clock)) is None:
         return None
     budget.spend(work)

@@ -4,6 +4,7 @@ import math
 import time
 
 from skmap.kernels.jit import compile_seconds
+from skmap.kernels.work import SAFE_WORK_PER_SECOND
 
 
 class Clock:
@@ -20,8 +21,8 @@ class Clock:
         return self.limit - self.elapsed()
 
     def remaining_work(self) -> float:
-        """What even a slow machine does in the time left, in the units of `Packed.pass_work`."""
-        return 1e9 * max(self.remaining(), 0.0)
+        """What even a slow machine does in the time left."""
+        return SAFE_WORK_PER_SECOND * max(self.remaining(), 0.0)
 
     def expired(self) -> bool:
         return self.remaining() <= 0

@@ -7,8 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-# Waking a thread costs about as much as this much work, in the units of `Packed.pass_work`.
-_WORK_PER_THREAD = 150_000
+from skmap.kernels.work import THREAD_WAKE
 
 
 class Threads:
@@ -59,7 +58,7 @@ class Threads:
         The ranges depend on the thread count, so the kernel must treat each item by itself: let it
         write a value per item, and add those up afterwards.
         """
-        n_ranges = int(min(self.count, work // _WORK_PER_THREAD, n_items))
+        n_ranges = int(min(self.count, work // THREAD_WAKE, n_items))
         if n_ranges <= 1:
             kernel(0, n_items, *arguments)
             return

@@ -12,15 +12,13 @@ import numpy as np
 from skmap.kernels.arrays import concatenated_ranges, group_by, plain, starts_of
 from skmap.kernels.graph import TABLE, Graph, write_costs
 from skmap.kernels.messages import Workspace, workspace_sizes
+from skmap.kernels.work import VISIT
 from skmap.model.blocks import Factors, Unaries, family_of, join_factors
 from skmap.model.merging import merge_parallel_edges
 from skmap.model.ordering import Ordering, order_variables
 from skmap.model.propagation import without_unsupported_labels
 from skmap.model.scale import CostScale, measure_costs
 from skmap.model.term import Offer, Term
-
-# What visiting a variable or a slot costs, counted in table entries.
-_VISIT_WORK = 12
 
 
 class Tightening(NamedTuple):
@@ -77,12 +75,10 @@ class Packed:
 
     @cached_property
     def pass_work(self) -> float:
-        """The work of one message from every factor, in table entries: roughly nanoseconds times three."""
+        """The work of one message from every factor. `skmap.kernels.work` has the unit."""
         graph = self.graph
         entries = np.diff(graph.table_start)[graph.form].sum() if len(graph.tables) else 0
-        return float(
-            entries + self.n_multipliers + _VISIT_WORK * (self.n_variables + len(graph.slot_variable))
-        )
+        return float(entries + self.n_multipliers + VISIT * (self.n_variables + len(graph.slot_variable)))
 
     @cached_property
     def structure(self) -> int:

@@ -9,12 +9,11 @@ from skmap.kernels.graph import LINEAR, TABLE, Graph, edge_cost
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.threads import Threads
+from skmap.kernels.work import PYTHON_STEP
 from skmap.model.packing import Packed
 from skmap.relaxation.supports import Supports, gather_masses, project_nodes, tabulate_sums
 from skmap.relaxation.term_projection import term_cost
 from skmap.relaxation.transport import Coupling, couple, make_coupling, paid
-
-_CALL_WORK = 100_000
 
 
 class Projector:
@@ -23,13 +22,13 @@ class Projector:
     Attributes
     ----------
     work : float
-        Of the latest call, in the units of `Packed.pass_work`; a guess before the first. It grows with
+        Of the latest call; a guess before the first. It grows with
         the number of labels that have mass.
     """
 
     def __init__(self, packed: Packed, threads: Threads) -> None:
         self._packed, self._threads = packed, threads
-        self.work = _CALL_WORK + 10 * packed.pass_work
+        self.work = PYTHON_STEP + 10 * packed.pass_work
         graph = packed.graph
         n_rows = np.diff(graph.slot_start[graph.scope_start])
         self._most_axes = int(np.diff(graph.scope_start).max(initial=0))
@@ -46,7 +45,7 @@ class Projector:
         """
         packed = self._packed
         supports = project_nodes(packed.graph, node_marginals, self._threads)
-        self.work = _CALL_WORK + 20.0 * len(node_marginals)
+        self.work = PYTHON_STEP + 20.0 * len(node_marginals)
         energy = float(supports.unary_costs.sum())
         for term in packed.terms:
             if energy < np.inf:

@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from skmap.dual.subproblems import Subproblems
+from skmap.kernels.work import KERNEL_CALL
 from skmap.model.packing import Packed
 from skmap.model.term import Term
 from skmap.relaxation.supports import Supports
 from skmap.relaxation.transport import couple, make_coupling
 
 _MOST_ENTRIES = 256  # of a factor that is written out, since each is a call of its oracle
-_PYTHON_CALL_WORK = 30_000
 
 
 def term_cost(packed: Packed, term: Term, supports: Supports) -> tuple[float, float]:
@@ -21,7 +21,7 @@ def term_cost(packed: Packed, term: Term, supports: Supports) -> tuple[float, fl
         return 0.0, 0.0
     if (supports.size[term.variables] == 1).all():
         labels = supports.labels[packed.graph.label_start[:-1]]
-        return term.energy(labels), _PYTHON_CALL_WORK + 10.0 * len(term.variables)
+        return term.energy(labels), KERNEL_CALL + 10.0 * len(term.variables)
     if (own := term.expected_cost(packed, supports)) is not None:
         return own
     oracle, cost, n_calls = term.subproblems(packed), 0.0, 0
@@ -29,7 +29,7 @@ def term_cost(packed: Packed, term: Term, supports: Supports) -> tuple[float, fl
         if cost < np.inf:
             own_cost, own_calls = _cheapest_joint(packed, oracle, subproblem, supports)
             cost, n_calls = cost + own_cost, n_calls + own_calls
-    return cost, _PYTHON_CALL_WORK * n_calls
+    return cost, KERNEL_CALL * n_calls
 
 
 def _cheapest_joint(

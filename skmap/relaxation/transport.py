@@ -25,7 +25,7 @@ class Coupling(NamedTuple):
     inverse: np.ndarray  # of the simplex basis, for more
     floats: np.ndarray  # four lines of a number per row
     integers: np.ndarray  # and three
-    work: np.ndarray  # one counter, in the units of `Packed.pass_work`
+    work: np.ndarray  # one counter
 
 
 def make_coupling(n_axes: int, n_rows: int, n_entries: int, n_simplex_rows: int) -> Coupling:

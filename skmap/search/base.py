@@ -27,7 +27,7 @@ class Resources:
 class Search(ABC):
     """Finds labelings for one fit, and offers them to the incumbent.
 
-    Effort is counted in the units of `Packed.pass_work`. Keep each kernel call under a tenth of a
+    Effort is counted work. Keep each kernel call under a tenth of a
     second, and return early once the clock expires or the incumbent is optimal.
     """
 

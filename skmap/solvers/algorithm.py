@@ -41,7 +41,7 @@ class Report:
 class Algorithm(ABC):
     """Iterates on one model. The same steps must give the same state, however `step` calls divide them."""
 
-    step_work: float  # of one iteration, in the units of `Packed.pass_work`; it may change
+    step_work: float  # of one iteration; it may change
     report_work: float = 0.0
     # If so, its latest relaxed point is the answer, and an optimal labeling does not end the fit.
     seeks_marginals = False

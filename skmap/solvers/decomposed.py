@@ -5,12 +5,12 @@ import numpy as np
 from skmap.dual.decomposition import Decomposition
 from skmap.dual.objective import DualObjective
 from skmap.dual.points import Start
+from skmap.kernels.work import MODEL_BUILD
 from skmap.relaxation.projection import Projector
 from skmap.search.rounding import likeliest_labels
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 
 _PROJECTION_SHARE = 0.12  # of the iterations' work
-_FREE_PROJECTION_WORK = 2_000_000
 
 
 class DecomposedAlgorithm(Algorithm):
@@ -21,7 +21,7 @@ class DecomposedAlgorithm(Algorithm):
         self._parts = Decomposition(self._packed, context.threads, most_tree_members)
         self._objective = DualObjective(self._packed, context.threads)
         self._projector = Projector(self._packed, context.threads)
-        self._projection_credit = float(_FREE_PROJECTION_WORK)
+        self._projection_credit = float(MODEL_BUILD)
         self._offset = 0.0  # the bound less the sum of the subproblems' minima
         self.report_work = self._parts.work
 

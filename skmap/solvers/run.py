@@ -11,12 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from skmap.dual.points import DualPoint
+from skmap.kernels.work import LONGEST_CALL, PYTHON_STEP
 from skmap.search.base import Search
 from skmap.search.choice import search_for
 from skmap.solvers.algorithm import Algorithm, Context, Report
-
-_CHECK_OVERHEAD = 200_000
-_WORK_BETWEEN_CLOCK_READINGS = 30_000_000
 
 
 class Run:
@@ -40,12 +38,12 @@ class Run:
         self, algorithm: Algorithm, must_stop: Callable[[], bool], max_iter: float = math.inf
     ) -> None:
         """Iterate at least once. Checks thin out, so they cost little and overshoot by little."""
-        check_work = _CHECK_OVERHEAD + 3 * self.context.duals.objective.work + algorithm.report_work
+        check_work = 2 * PYTHON_STEP + 3 * self.context.duals.objective.work + algorithm.report_work
         due = self.work + min(max(0.25 * self.work, 2 * check_work), 30 * check_work)
         self.other_work += check_work
         while True:
             step_work = max(algorithm.step_work, 1.0)
-            n_iter = math.ceil(min(due - self.work, _WORK_BETWEEN_CLOCK_READINGS) / step_work)
+            n_iter = math.ceil(min(due - self.work, LONGEST_CALL) / step_work)
             n_iter = int(max(min(n_iter, max_iter - self.iteration), 1))
             algorithm.step(n_iter)
             self.iteration, self.work = self.iteration + n_iter, self.work + n_iter * step_work
@@ -82,4 +80,4 @@ class Run:
         if self.may_search:
             work = self.search.polish_share * solver_work
             self.search.improve(candidates, dual, work)
-            self.other_work += work + _CHECK_OVERHEAD / 2
+            self.other_work += work + PYTHON_STEP

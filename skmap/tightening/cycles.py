@@ -11,13 +11,13 @@ import numpy as np
 from skmap.kernels.arrays import group_by, plain
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.union_find import components
+from skmap.kernels.work import PYTHON_STEP, SCATTERED_VISIT
 
 # Strong conflicts come first, and among those the short ones.
 _THRESHOLD_RATIO = 4.0
 _LENGTHS = (3, 5, 2**30)
 _MOST_THRESHOLDS = 12
 _SHARE_PER_PASS = 0.25
-_SCAN_WORK, _PASS_WORK = 25, 400_000  # of looking at one link, and of the Python code of one pass
 
 
 class Conflicts(NamedTuple):
@@ -66,7 +66,7 @@ def find_conflicts(
         component = components(strong_ends, n_nodes)
         sides = component[ends.take(repulsive, axis=0)]
         repulsive = repulsive[sides[:, 0] == sides[:, 1]]
-        work += _PASS_WORK + _SCAN_WORK * len(ends)
+        work += 3 * PYTHON_STEP + SCATTERED_VISIT * len(ends)
         if not len(repulsive):
             continue
         repulsive = repulsive[np.argsort(residual[repulsive], kind="stable")]
@@ -76,14 +76,14 @@ def find_conflicts(
         for length in _LENGTHS:
             # Each pass gets a share of what is left, so that searches in vain cannot starve the later ones.
             most_scanned = int(
-                counts[_SCANNED] + _SHARE_PER_PASS * (most_work / _SCAN_WORK - counts[_SCANNED])
+                counts[_SCANNED] + _SHARE_PER_PASS * (most_work / SCATTERED_VISIT - counts[_SCANNED])
             )
             limits = length, most_triangles, most_scanned
             _pack_cycles(ends, residual, repulsive, threshold, *limits, search, corners, taken)
-        if counts[_TRIANGLES] >= most_triangles or _SCAN_WORK * counts[_SCANNED] > 0.95 * most_work:
+        if counts[_TRIANGLES] >= most_triangles or SCATTERED_VISIT * counts[_SCANNED] > 0.95 * most_work:
             break
     found = counts[_TRIANGLES]
-    return Conflicts(corners[:found], taken[:found], work + _SCAN_WORK * float(counts[_SCANNED]))
+    return Conflicts(corners[:found], taken[:found], work + SCATTERED_VISIT * float(counts[_SCANNED]))
 
 
 def _thresholds(weights: np.ndarray, least: float) -> list[float]:

@@ -18,7 +18,7 @@ class Separator(ABC):
 
     def __init__(self, packed: Packed) -> None:
         self.packed = packed
-        self.work = 0.0  # of the last call of `separate`, in the units of `Packed.pass_work`
+        self.work = 0.0  # of the last call of `separate`
 
     @abstractmethod
     def separate(

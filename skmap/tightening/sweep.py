@@ -3,10 +3,10 @@
 import numpy as np
 
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.work import KERNEL_CALL, TRIANGLE_UPDATE
 from skmap.model.packing import Packed
 from skmap.tightening.triangles import ANY_PARTS, TWO_PARTS
 
-_TRIANGLE_WORK, _CALL_WORK = 60, 5_000
 # A smooth dual allows steps beyond the block's own optimum, which carry costs further per pass.
 _OVERRELAXATION = 1.5
 _SETTLING_PASSES = 8
@@ -40,7 +40,7 @@ class TriangleSweep:
         self._sides = graph.slot_variable[self._slots]
         self._held = (self._slopes - (multipliers[1::2] - multipliers[::2]))[self._slots]
         self._costs = cut_costs(relaxation, multipliers, ceiling)
-        self.work = float(_TRIANGLE_WORK * relaxation.n_factors + _CALL_WORK)
+        self.work = float(TRIANGLE_UPDATE * relaxation.n_factors + KERNEL_CALL)
         self.settling_work = _SETTLING_PASSES * self.work
 
     @staticmethod

@@ -9,13 +9,12 @@ from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.randomness import log_uniform, next_random, random_below
+from skmap.kernels.work import LONGEST_CALL, PYTHON_STEP
 from skmap.search.base import Resources
 from skmap.search.landscape import Landscape, add_slot_costs
 
 _NOISE_SIZE = 4096
-_WORK_PER_CALL = 30_000_000
-_PYTHON_WORK = 150_000
-_LEAST_WORK, _LEAST_SWEEPS, _USUAL_SWEEPS = 600_000, 16, 150
+_LEAST_SWEEPS, _USUAL_SWEEPS = 16, 150
 # In units of what changing one label typically costs.
 _HOTTEST, _COLDEST = (0.2, 10.0), 0.06
 
@@ -42,7 +41,7 @@ class Annealing:
         graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
         costs, energies = self._label_costs(labels, self._softened), np.array([0.0, np.inf])
         temperatures = self._typical_change(labels, costs) * self._cycles(search_work)
-        step, done = int(_WORK_PER_CALL / self._sweep_work) + 1, 0.0
+        step, done = int(LONGEST_CALL / self._sweep_work) + 1, 0.0
         for first in range(0, len(temperatures), step):
             heat, seed = temperatures[first : first + step], int(rng.integers(2**62))
             n_changes = _sweep(graph, self._softened, labels, costs, best, energies, heat, self._noise, seed)
@@ -50,7 +49,7 @@ class Annealing:
                 len(heat) * self._visit_work + (n_changes + (not first) * len(labels)) * self._change_work
             )
             done += step_work
-            yield step_work + _PYTHON_WORK
+            yield step_work + PYTHON_STEP
         self._sweep_work = (self._sweep_work + done / len(temperatures)) / 2
 
     def _cycles(self, search_work: float) -> np.ndarray:
@@ -58,7 +57,7 @@ class Annealing:
         rng, sweeps_so_far = self._resources.rng, search_work / self._sweep_work
         length = max(min(0.05 * sweeps_so_far, _USUAL_SWEEPS), 0.002 * sweeps_so_far)
         length = max(int(length * log_uniform(rng, 0.4, 2.5)), _LEAST_SWEEPS)
-        n_cycles = int(_LEAST_WORK / (length * self._sweep_work)) + 1
+        n_cycles = int(4 * PYTHON_STEP / (length * self._sweep_work)) + 1
         hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1)) ** 2
         return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1)) ** 0.75).ravel()
 

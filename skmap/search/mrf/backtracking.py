@@ -12,10 +12,10 @@ import numpy as np
 from skmap.kernels.graph import Graph, factor_cost
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.work import PROPAGATED_ENTRY, PYTHON_STEP
 from skmap.search.base import Resources
 
 _WINDOW = 128  # the next variable to branch on is one of so many
-_WORK_PER_ENTRY = 60
 _LEAST_PASSES, _MOST_PASSES, _MOST_WORK = 30, 100, 300_000_000  # for one search
 _FOUND, _GAVE_UP, _IMPOSSIBLE = 0, 1, 2
 _TRAIL, _QUEUE, _ENTRIES = 0, 1, 2
@@ -63,7 +63,7 @@ class Backtracking:
             order = order[np.argsort(-self._conflicts[order], kind="stable")]
             n_failures = int(50 * 1.3 ** min(self._n_restarts, 30))
             outcome = _search(packed.graph, state, order, preference, n_failures, work - done)
-            done += _WORK_PER_ENTRY * state.counts[_ENTRIES] + packed.pass_work + 100_000
+            done += PROPAGATED_ENTRY * state.counts[_ENTRIES] + packed.pass_work + PYTHON_STEP
             if outcome == _FOUND:
                 self._has_succeeded = True
                 return state.labels, done
@@ -107,7 +107,7 @@ def _search(
             if depth == 0:
                 return _IMPOSSIBLE
             n_failures -= 1
-            if n_failures < 0 or state.counts[_ENTRIES] * _WORK_PER_ENTRY > work:
+            if n_failures < 0 or state.counts[_ENTRIES] * PROPAGATED_ENTRY > work:
                 return _GAVE_UP
             depth -= 1
             variable, label, place = (

@@ -9,6 +9,7 @@ from skmap.exact.elimination.planning import Limits, Planner
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.randomness import next_random, random_below
+from skmap.kernels.work import ELIMINATED_ENTRY, PYTHON_STEP
 from skmap.search.landscape import Landscape
 
 _MOST_ENTRIES = 2**23  # in one move
@@ -43,7 +44,7 @@ class BlockMoves:
         _cover(self._graph, roots, is_open, block_size, seed, cover)
         landscape = self._landscape
         costs = Costs(landscape.unaries if unaries is None else unaries, landscape.floor, landscape.penalty)
-        yield 6 * len(self._graph.unaries) + 200 * len(roots) + 100_000
+        yield 6 * len(self._graph.unaries) + 200 * len(roots) + PYTHON_STEP
         for first in range(0, len(cover), block_size):
             yield self._move(labels, choices, cover[first : first + block_size], max_table, costs)
 
@@ -58,7 +59,12 @@ class BlockMoves:
         write_best_labels(self._graph.label_start, choices, buckets, labels)
         self._step[plan.order] = -1
         n_entries = buckets.table_start[-1] * plan.totals[0] / max(plan.totals[2], 1)
-        return 12 * n_entries + 1000 * len(plan.scopes) + 400 * self._degree[block].sum() + 400_000
+        return (
+            ELIMINATED_ENTRY * n_entries
+            + 1000 * len(plan.scopes)
+            + 400 * self._degree[block].sum()
+            + 3 * PYTHON_STEP
+        )
 
 
 @lean_kernel

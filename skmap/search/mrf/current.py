@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from skmap.kernels.work import PYTHON_STEP
 from skmap.search.base import Resources
 from skmap.search.landscape import Landscape
 from skmap.search.mrf.fusion import fuse_regions
 from skmap.search.mrf.trees import PATIENCE, TreeMoves
 
-_PYTHON_WORK = 100_000
 _MOST_PASSES = 200  # for one descent
 
 
@@ -41,7 +41,7 @@ class CurrentLabeling:
         """Polish ``labels`` in place where they differ from these, and fuse them; return the work."""
         visits_left = (labels != self.labels) * np.int8(PATIENCE)
         if not visits_left.any():
-            return _PYTHON_WORK
+            return PYTHON_STEP
         work = self._trees.descend(
             labels, visits_left, _MOST_PASSES * self._resources.packed.pass_work + 10**6
         )
@@ -72,4 +72,4 @@ class CurrentLabeling:
         if packed.terms and incumbent.labels is not None:
             # The moves do not see global terms, so they must not wander off.
             self.labels, self.energy = incumbent.labels, incumbent.energy
-        return _PYTHON_WORK + (15 + 40 * share) * (packed.n_variables + packed.n_factors)
+        return PYTHON_STEP + (15 + 40 * share) * (packed.n_variables + packed.n_factors)

@@ -6,6 +6,7 @@ import numpy as np
 
 from skmap.dual.points import DualPoint
 from skmap.kernels.randomness import log_uniform
+from skmap.kernels.work import MODEL_BUILD
 from skmap.search.base import Resources
 from skmap.search.landscape import Landscape
 from skmap.search.mrf.blocks import BlockMoves
@@ -53,7 +54,7 @@ class DeepSearch:
         flipped = np.where(self._is_binary, 1 - best, best)
         clusters = find_clusters(packed.graph, [best, *parents, flipped])
         coarse = coarsen(packed.graph, self._landscape, clusters)
-        yield 400 * (packed.n_variables + packed.n_factors) + 2_000_000
+        yield 400 * (packed.n_variables + packed.n_factors) + MODEL_BUILD
         landscape = Landscape(coarse.graph.unaries, np.zeros(coarse.n_factors), np.inf)
         blocks, groups = (
             BlockMoves(coarse.graph, landscape, self._resources.rng),

@@ -8,6 +8,7 @@ import numpy as np
 
 from skmap.dual.points import DualPoint
 from skmap.kernels.randomness import log_uniform
+from skmap.kernels.work import PYTHON_STEP
 from skmap.search.base import Resources
 from skmap.search.landscape import landscape_of
 from skmap.search.mrf.annealing import Annealing
@@ -118,4 +119,4 @@ class Moves:
         noise = rng.random(len(self.dual.objective.relaxation.graph.unaries))
         noise *= self._resources.packed.scale.typical * log_uniform(rng, least_noise, 2)
         labels[:], work = self.round(self.dual, noise)
-        yield 2 * work + 10 * len(noise) + 100_000
+        yield 2 * work + 10 * len(noise) + PYTHON_STEP

@@ -14,6 +14,7 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import edge_message, least
 from skmap.kernels.randomness import next_random, random_below
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store
+from skmap.kernels.work import PYTHON_STEP
 from skmap.search.base import Resources
 from skmap.search.landscape import Landscape, add_slot_costs
 
@@ -21,7 +22,6 @@ from skmap.search.landscape import Landscape, add_slot_costs
 PATIENCE = 2
 # The costs of one tree stay in the second-level cache.
 _TREE_ENTRIES = 2**16
-_PYTHON_WORK = 60_000
 
 
 class _Forest(NamedTuple):
@@ -54,7 +54,7 @@ class TreeMoves:
         """Improve ``labels`` in place until no variable has ``visits_left``; return the work."""
         done = 0.0
         while done < work and (waiting := visits_left > 0).any():
-            done += self._visit_work[waiting].sum() + 8 * len(labels) + _PYTHON_WORK
+            done += self._visit_work[waiting].sum() + 8 * len(labels) + PYTHON_STEP
             self._sweep(labels, visits_left, _Forest(waiting, *self._marks))
             if self._resources.clock.expired():
                 break

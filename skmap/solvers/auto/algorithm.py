@@ -11,15 +11,14 @@ from skmap.exact import core
 from skmap.exact.budget import Budget, planning_work, pruning_work
 from skmap.exact.method import NOTHING, ExactResult, SolveState
 from skmap.exact.presolve import Successor, presolved
+from skmap.kernels.work import MODEL_BUILD
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof
 from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.auto.patience import Patience
 from skmap.solvers.auto.stage import Stage
 
-# In the units of `Packed.pass_work`.
 _MOST_WORK_BETWEEN_CHECKS = 5e8
-_LEAST_WORK_BEFORE_EXACT = 3e6
 # A simpler model takes over if a pass over it takes at most this share of the work. Past plain ascent,
 # taking over loses the tightening, so it must save more.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
@@ -112,7 +111,7 @@ class Auto(Algorithm):
         self._incumbent.raise_bound(bound + self._offset, proof)
 
     def _should_simplify(self) -> bool:
-        cost = pruning_work(self._stage.packed) + _LEAST_WORK_BEFORE_EXACT
+        cost = pruning_work(self._stage.packed) + MODEL_BUILD
         has_news = bool(self._stage.packed.terms) or not self._stage.gap >= 0.7 * self._gap_at_simplifying
         return has_news and self._work - self._work_at_simplifying >= cost
 
@@ -145,7 +144,7 @@ class Auto(Algorithm):
     def _should_solve(self) -> bool:
         # Plain ascent often closes the gap by itself, so it is seldom interrupted.
         packed, ratio = self._stage.packed, 8 if self._stage.phase == "ascent" else 2
-        least = ratio * (pruning_work(packed) + planning_work(packed)) + _LEAST_WORK_BEFORE_EXACT
+        least = ratio * (pruning_work(packed) + planning_work(packed)) + MODEL_BUILD
         return self._work >= max(self._exact_due, least)
 
     def _solve(self, is_last: bool) -> bool:

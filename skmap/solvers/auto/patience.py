@@ -6,7 +6,7 @@ import math
 from skmap.model.incumbent import Incumbent
 from skmap.model.packing import Packed
 
-# The usual allowance, in the units of `Packed.pass_work`: about a second, and more for a large model.
+# The usual allowance: about a second, and more for a large model.
 _LEAST_WORK, _PASSES = 3e9, 2000
 # The last exact attempt may take about ten seconds.
 _LAST_ATTEMPT_WORK = 3e10

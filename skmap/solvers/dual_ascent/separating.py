@@ -7,6 +7,7 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
+from skmap.kernels.work import MODEL_BUILD
 from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.dual_ascent.annealing import Annealing
 from skmap.solvers.dual_ascent.ascent import DEFAULT_SCHEME, DualAscent, Scheme
@@ -18,7 +19,6 @@ from skmap.tightening.sweep import TriangleSweep
 
 # The iterations in a round. Between these limits, a round's sweeps cost as much as its separation.
 _ON_TRIANGLES, _ON_TABLES = (80, 200), (20, 100)
-_ROUND_OVERHEAD = 3_000_000
 _WEAKEST_CYCLE = 1e-6  # in typical costs
 _ROUNDS_TO_SETTLE = 25
 
@@ -137,7 +137,7 @@ class SeparatingAscent(Algorithm):
         return sweep.multipliers()
 
     def _plan_round(self) -> int:
-        overhead = _ROUND_OVERHEAD + self._separator.work
+        overhead = MODEL_BUILD + self._separator.work
         limits = _ON_TRIANGLES if isinstance(self._sweep, TriangleSweep) else _ON_TABLES
         # A separator that has more to give carries on from its own multipliers, not from the sweeps'.
         length = limits[0] if self._separator.has_more else int(np.clip(overhead / self._sweep_work, *limits))

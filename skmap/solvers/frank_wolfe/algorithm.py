@@ -7,6 +7,7 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.dual.sweep import GeneralSweep
+from skmap.kernels.work import PYTHON_STEP
 from skmap.model.term import Offer
 from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.decomposed import DecomposedAlgorithm
@@ -17,7 +18,6 @@ from skmap.solvers.stalling import StallWatch
 
 Weight = float | Literal["auto", "paper"]
 
-_CALL_WORK = 150_000  # the Python code of one iteration
 _MOST_CACHED_PASSES = 3
 _SETTLED_INNER_GAP = 1e-5  # as a share of the bound's rise above the floor
 _PLATEAU_PATIENCE = 4  # a plateau may make the run this many times as long
@@ -30,7 +30,7 @@ class _ProximalBundle(DecomposedAlgorithm):
         super().__init__(context, start, most_tree_members)
         self._choice = weight
         self._watch = StallWatch(context, least_window=100, share_of_gap=1e-4)
-        self._oracle_work = self._parts.work + 12.0 * len(self._parts.label_at) + _CALL_WORK
+        self._oracle_work = self._parts.work + 12.0 * len(self._parts.label_at) + PYTHON_STEP
         self._latest = Evaluation(-np.inf, np.inf, np.inf)
         self._best_value = -np.inf
         self._flat_since: int | None = None
@@ -90,7 +90,7 @@ class PaperFrankWolfe(_ProximalBundle):
     def __init__(self, context: Context, start: Start, weight: Weight) -> None:
         super().__init__(context, start, weight, 2**31)
         self._begin_problem(self._costs_from(start.own_multipliers()), 100, False, self._packed.scale.typical)
-        self._pass_work = 20.0 * len(self._costs) + _CALL_WORK / 4
+        self._pass_work = 20.0 * len(self._costs) + PYTHON_STEP / 4
         self.step_work = 1.2 * self._oracle_work + 3 * self._pass_work
 
     def step(self, n_iter: int) -> None:

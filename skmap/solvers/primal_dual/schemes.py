@@ -7,6 +7,7 @@ import numpy as np
 
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import WIDTH, aligned_empty
+from skmap.kernels.work import PYTHON_STEP, THREAD_WAKE
 from skmap.solvers.primal_dual.iteration import (
     Rule,
     State,
@@ -19,7 +20,6 @@ from skmap.solvers.primal_dual.iteration import (
 )
 from skmap.solvers.primal_dual.layout import Layout
 
-_CALL_WORK, _WORK_PER_THREAD = 3000, 600_000
 _STEPS_BETWEEN_TESTS = 32
 # Restart when the residual has fallen to this share, or the anchor is older than that share of the run.
 _ENOUGH_DECAY, _OLDEST_ANCHOR = 0.2, 0.36
@@ -43,8 +43,11 @@ class Steps:
         self.state = State(point, point, np.zeros(n_labels), np.zeros(n_labels))
         batch_work = 2 * program.entry_start + 3 * program.row_start
         node_work = 6 * program.label_start + 2 * program.group_start[program.label_start // WIDTH]
-        self.work = float(batch_work[-1] + node_work[-1] + 6 * len(layout.side.labels) + _CALL_WORK)
-        n_parts = max(min(threads.count, int(self.work // _WORK_PER_THREAD)), 1)
+        self.work = float(
+            batch_work[-1] + node_work[-1] + 6 * len(layout.side.labels) + PYTHON_STEP / _STEPS_BETWEEN_TESTS
+        )
+        # Each iteration wakes the threads twice, which may take half of a part's time.
+        n_parts = max(min(threads.count, int(self.work // (4 * THREAD_WAKE))), 1)
         self._batch_parts = _even_parts(batch_work, np.arange(len(batch_work)), n_parts)
         self._node_parts = _even_parts(node_work, np.flatnonzero(program.label_start % WIDTH == 0), n_parts)
         n_rows, n_axes = (

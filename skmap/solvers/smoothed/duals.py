@@ -13,6 +13,7 @@ from skmap.dual.points import Start
 from skmap.dual.soft_forests import SoftForests
 from skmap.dual.soft_sweep import BACKWARD, FORWARD, SoftSweep
 from skmap.kernels.threads import Threads
+from skmap.kernels.work import SCATTERED_VISIT
 from skmap.model.packing import Packed
 
 # Marginals are not resolved below this, and a label at this floor can still come back.
@@ -20,7 +21,6 @@ _LEAST_MARGINAL = 1e-16
 
 # FISTA's step is counted in units of the temperature.
 _STEP_GROWTH, _LONGEST_STEP = 1.1, 1e4
-_WORK_PER_ARRAY_ENTRY = 30
 
 
 def negative_log(marginals: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ class ForestFISTA(SmoothedDual):
         self._point = self._previous = self._mean(held)[forests.origin] - held
         self._marginals, self._gradient = np.zeros(len(self._share)), np.zeros(len(held))
         self._step = 1.0
-        self.work = 3.2 * forests.work + _WORK_PER_ARRAY_ENTRY * len(held)
+        self.work = 3.2 * forests.work + SCATTERED_VISIT * len(held)
 
     def linearise_entropies(self, weights: np.ndarray, marginals: np.ndarray) -> None:
         super().linearise_entropies(weights, marginals)

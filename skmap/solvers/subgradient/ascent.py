@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.dual.points import Start
+from skmap.kernels.work import PYTHON_STEP
 from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.decomposed import DecomposedAlgorithm
 from skmap.solvers.stalling import StallWatch
-
-_CALL_WORK = 80_000
 
 
 class Answer(NamedTuple):
@@ -33,7 +32,7 @@ class SubgradientMethod(DecomposedAlgorithm):
         self._best, self._best_bound = self._costs, -np.inf
         self._answer = self._ask(self._costs)
         self._watch = StallWatch(context, least_window=300, share_of_gap=3e-3)
-        self.step_work = self._parts.work + 15.0 * len(self._costs) + _CALL_WORK
+        self.step_work = self._parts.work + 15.0 * len(self._costs) + PYTHON_STEP
 
     def _ask(self, costs: np.ndarray) -> Answer:
         parts = self._parts

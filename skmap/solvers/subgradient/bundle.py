@@ -7,6 +7,7 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.kernels.jit import lean_kernel
+from skmap.kernels.work import PYTHON_STEP
 from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.subgradient.ascent import Answer, SubgradientMethod
 
@@ -27,7 +28,7 @@ class BundleMethod(SubgradientMethod):
         self._store(0, self._answer, 0.0)
         self._mixture[0] = 1.0
         self._centre_bound, self._weight, self._n_null_steps = self._answer.bound, self._first_step_size(), 0
-        self.step_work += 3.0 * self._directions.size + 150_000
+        self.step_work += 3.0 * self._directions.size + PYTHON_STEP
 
     def step(self, n_iter: int) -> None:
         for _ in range(n_iter):

@@ -18,14 +18,16 @@ from skmap.dual.subproblems import Subproblems
 from skmap.kernels.arrays import group_by, plain
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.threads import Threads
+from skmap.kernels.work import (
+    PYTHON_STEP,
+    SCATTERED_VISIT,
+)
 from skmap.model.packing import Packed
 from skmap.terms.assignment import UNMATCHED
 
 if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
 
-_CALL_WORK = 50_000
-_LABEL_WORK = 40
 # A dense matrix serves while it is small, or has no more than this many entries per label.
 _SMALL_MATRIX, _DENSE_ENTRIES_PER_LABEL = 40_000, 16
 
@@ -58,7 +60,7 @@ class LinearAssignment:
         self._shape = n_variables, max(term.n_targets + int(is_spare.sum()), n_variables) + 1
         most_entries = max(_SMALL_MATRIX, _DENSE_ENTRIES_PER_LABEL * len(term.targets))
         self._is_dense = self._shape[0] * self._shape[1] <= most_entries
-        self.work = _CALL_WORK + _LABEL_WORK * len(term.targets) + 2.0 * self._shape[0] * self._shape[1]
+        self.work = PYTHON_STEP + SCATTERED_VISIT * len(term.targets) + 2.0 * self._shape[0] * self._shape[1]
 
     def __call__(self, costs: np.ndarray) -> np.ndarray | None:
         """An int32 label per variable, or None if no assignment has a finite cost."""

@@ -9,6 +9,10 @@ import numpy as np
 
 from skmap.dual.objective import DualObjective
 from skmap.kernels.threads import Threads
+from skmap.kernels.work import (
+    MODEL_BUILD,
+    VISIT,
+)
 from skmap.model.packing import Packed
 from skmap.terms.assignment import UNMATCHED
 from skmap.terms.assignment.oracle import claims_of
@@ -25,8 +29,7 @@ _COOLING_RATE = 0.7
 _SETTLED_GAIN = 0.02
 _PASSES_PER_STAGE, _MOST_PASSES = 20, 2400
 _WORK_PER_CALL, _LONGEST_STAGE = 6e7, 3e8
-_STAGE_OVERHEAD, _PASSES_TO_BEGIN = 1e6, 6
-_MEMBER_WORK = 10
+_PASSES_TO_BEGIN = 6  # the work of turning multipliers into masses and back
 _MOST_CHEAP_WORK = 4e6  # of one pass
 
 
@@ -67,7 +70,7 @@ class MatchingSeparator(Separator):
         n_passes = min(_PASSES_PER_STAGE, 2 + 2 * int(_LONGEST_STAGE / self._pass_work / 2))
         is_in_range = ascent.iterate(self._temperature, n_passes)
         self._bound = ascent.objective(ascent.multipliers)
-        self.work += _STAGE_OVERHEAD + (_PASSES_TO_BEGIN + n_passes) * self._pass_work
+        self.work += MODEL_BUILD + (_PASSES_TO_BEGIN + n_passes) * self._pass_work
         if self._bound - before < _SETTLED_GAIN * self._temperature * n_passes * self.packed.n_variables:
             self._temperature *= _COOLING_RATE
         is_cold = self._temperature < _LAST_TEMPERATURE * self.packed.scale.typical
@@ -80,7 +83,7 @@ def _pass_work(packed: Packed) -> float:
     has_rewards = packed.scale.form_low[graph.form[: graph.n_edges]] < 0
     density = np.count_nonzero(graph.tables) / max(len(graph.tables), 1)
     n_members = 2 * table_sizes(packed) @ np.where(has_rewards, density, 1.0)
-    return 2 * packed.pass_work + _MEMBER_WORK * float(n_members)
+    return 2 * packed.pass_work + VISIT * float(n_members)
 
 
 class _SmoothAscent:

@@ -17,6 +17,9 @@ from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.simplify import affordable
 from skmap.kernels.keys import pair_keys, pairs_of
 from skmap.kernels.union_find import components
+from skmap.kernels.work import (
+    HIGHS_COEFFICIENT,
+)
 from skmap.model.incumbent import Incumbent
 from skmap.terms.partition import CUT, JOINED
 from skmap.terms.partition.cycles import CycleFinder
@@ -33,7 +36,6 @@ _SHARE_TO_RESTART = 0.7
 _LEAST_GAIN = 0.1
 # The triangles that are left out at first hold up this share of the gap.
 _NEGLECTED_SHARE = 0.02
-_LINEAR_WORK, _INTEGER_WORK = 1e4, 1e5  # for each coefficient of a small program
 
 
 class ExactMulticut(ExactMethod):
@@ -96,7 +98,7 @@ class CuttingPlanes:
         """A guess. Branching grows fast with the gap, counted in typical costs."""
         size, gap = self._cycles.nnz * (1 + self._cycles.nnz / 1e5), self._incumbent.energy - self._bound
         depth = gap / self._typical if gap < np.inf else 1.0
-        return size * (_INTEGER_WORK * (1 + depth) ** 1.5 if self._is_integer else _LINEAR_WORK)
+        return size * HIGHS_COEFFICIENT * (10 * (1 + depth) ** 1.5 if self._is_integer else 1)
 
     def _best_clusters(self) -> np.ndarray | None:
         labels = self._incumbent.labels

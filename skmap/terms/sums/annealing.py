@@ -15,6 +15,9 @@ from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.randomness import next_random, random_below
+from skmap.kernels.work import (
+    KERNEL_CALL,
+)
 from skmap.model.packing import Packed
 from skmap.search.landscape import Landscape, add_slot_costs, landscape_of
 
@@ -69,7 +72,7 @@ class SumAnnealing:
         self.prices = np.zeros(n_rays)
         self._scratch = np.empty(len(packed.graph.unaries)), np.empty((n_rays, 2 * packed.most_labels - 1))
         self._thresholds = rng.exponential(size=4096)
-        self._setup_work = 10 * packed.pass_work + 30_000
+        self._setup_work = 10 * packed.pass_work + KERNEL_CALL
 
     def run(self, n_sweeps: int, parameters: AnnealingParameters) -> tuple[int, float]:
         """Go on from ``labels``. Returns how far ``best`` misses the sums in all, and the work."""

@@ -9,6 +9,9 @@ import numpy as np
 from skmap.kernels.arrays import plain
 from skmap.kernels.graph import Graph
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.work import (
+    KERNEL_CALL,
+)
 from skmap.model.packing import Packed
 from skmap.relaxation.supports import Supports, gather_masses, tabulate_sums
 from skmap.relaxation.transport import Coupling, couple, make_coupling, paid
@@ -18,7 +21,6 @@ if TYPE_CHECKING:
 
 # A factor is written out as a table, and solved exactly, if its used labels have this few combinations.
 _MOST_SUM_ENTRIES, _MOST_ROWS = 4096, 128
-_PYTHON_CALL_WORK = 30_000
 
 
 def expected_cost(packed: Packed, term: SumConstraints, supports: Supports) -> tuple[float, float]:
@@ -37,7 +39,7 @@ def expected_cost(packed: Packed, term: SumConstraints, supports: Supports) -> t
         np.empty(_MOST_SUM_ENTRIES, np.int64),
         laws,
     )
-    return cost, _PYTHON_CALL_WORK + float(problem.work[0])
+    return cost, KERNEL_CALL + float(problem.work[0])
 
 
 @lean_kernel

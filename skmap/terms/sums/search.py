@@ -11,6 +11,10 @@ import numpy as np
 
 from skmap.dual.points import DualPoint
 from skmap.kernels.randomness import log_uniform
+from skmap.kernels.work import (
+    LONGEST_CALL,
+    PYTHON_STEP,
+)
 from skmap.search.base import Resources, Search
 from skmap.terms.sums.annealing import AnnealingParameters, SumAnnealing
 
@@ -21,7 +25,6 @@ if TYPE_CHECKING:
 _TEMPERATURES, _PENALTIES = (0.75, 0.35), (0.15, 3.0)
 _PRICE_RATE = 0.005  # of the penalty
 _N_STAGES = 16
-_WORK_PER_CALL = 3e7
 _MOST_FINISH_WORK = 3e10  # unless there is a time limit, or the solver did more
 
 
@@ -93,7 +96,7 @@ class SumSearch(Search):
 
     def _cool(self, chain: SumAnnealing, unit: float) -> Iterator[float]:
         """Past the last stage the penalty goes on growing, in case the other costs still outweigh it."""
-        most_sweeps = max(int(_WORK_PER_CALL / self.resources.packed.pass_work), 1)
+        most_sweeps = max(int(LONGEST_CALL / self.resources.packed.pass_work), 1)
         for stage in range(_N_STAGES + 6):
             progress, overtime = min(stage / (_N_STAGES - 1), 1.0), max(stage + 1 - _N_STAGES, 0)
             temperature, penalty = (unit * a * (b / a) ** progress for a, b in (_TEMPERATURES, _PENALTIES))
@@ -105,7 +108,7 @@ class SumSearch(Search):
                 left -= most_sweeps
                 if self._closest is None or violation <= self._closest[0]:
                     self.resources.incumbent.offer(self.admit(chain.best))
-                yield work + 100_000
+                yield work + PYTHON_STEP
 
     def _prices(self, dual: DualPoint) -> np.ndarray:
         """What a unit of each sum is worth to the multipliers: their mean slope along the labels."""

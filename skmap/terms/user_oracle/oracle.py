@@ -9,6 +9,9 @@ import numpy as np
 from skmap.dual.subproblems import Subproblems
 from skmap.kernels.arrays import concatenated_ranges
 from skmap.kernels.threads import Threads
+from skmap.kernels.work import (
+    PYTHON_STEP,
+)
 from skmap.model.packing import Packed
 from skmap.model.validation import as_cost_rows
 
@@ -22,7 +25,7 @@ class UserOracle(Subproblems):
         self._term, self._name = term, type(term.oracle).__name__
         self._n_labels = term.n_labels
         self._label_at = concatenated_ranges(packed.graph.label_start[term.variables], term.n_labels)
-        self.work = 200_000.0 + 100 * self.cost_start[-1]
+        self.work = PYTHON_STEP + 100 * self.cost_start[-1]
 
     def minimize(
         self,

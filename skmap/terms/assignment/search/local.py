@@ -8,6 +8,9 @@ import numpy as np
 
 from skmap.dual.points import DualPoint
 from skmap.kernels.arrays import plain
+from skmap.kernels.work import (
+    PYTHON_STEP,
+)
 from skmap.search.base import Resources
 from skmap.terms.assignment import UNMATCHED
 from skmap.terms.assignment.search.annealing import anneal
@@ -20,7 +23,6 @@ from skmap.terms.assignment.search.wandering import wander, wandering_patience
 if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
 
-_CALL_WORK = 150_000  # the Python code around one kernel
 _LONGEST_STEP = 1e8
 _SWAP_WORK, _VISIT_WORK = 8, 60
 # Tabu search needs this share of all matches to be candidates.
@@ -99,7 +101,7 @@ class LocalSearch:
 
     def _start_at(self, labels: np.ndarray) -> float:
         reset(self._links, self._state, self._unaries, plain(labels, np.int32))
-        return _CALL_WORK + 2 * len(labels) * self._relabel_work
+        return PYTHON_STEP + 2 * len(labels) * self._relabel_work
 
     def _anneal(self, labels: np.ndarray, n_sweeps: int, heat: float, adapts: bool = False) -> float:
         """If it ``adapts``, the temperature moves towards one at which a set share of moves goes uphill."""
@@ -144,4 +146,4 @@ class LocalSearch:
         work = self._start_at(start)
         search_swaps(self._links, self._state, self._swaps, n_moves, tenure)
         self._population.add(self._swaps.best, self._resources.incumbent.offer(self._swaps.best))
-        return work + _CALL_WORK + n_moves * move_work
+        return work + PYTHON_STEP + n_moves * move_work

@@ -10,7 +10,7 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.keys import bucket_of
 from skmap.kernels.union_find import components
 
-CONTRACTION_WORK = 800  # per edge, in the units of `Packed.pass_work`
+CONTRACTION_WORK = 800  # per edge
 
 
 class _Shrinking(NamedTuple):

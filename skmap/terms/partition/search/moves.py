@@ -9,9 +9,9 @@ from skmap.kernels.heap import Heap, Index, clear, new_heap, pop, put
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.keys import number_keys, pair_keys
 from skmap.kernels.randomness import next_random
+from skmap.kernels.work import VISIT
 from skmap.terms.partition.search.graph import SignedGraph
 
-SCAN_WORK = 12  # of looking at one neighbour, in the units of `Packed.pass_work`
 _PATIENCE = 25  # the moves that a sequence goes on past its best point
 
 
@@ -57,7 +57,7 @@ def kernighan_lin(
         least_gain,
         _Sequence(new_heap(n_nodes), np.empty(n_nodes), seen, moved, scanned),
     )
-    return SCAN_WORK * float(scanned[0] + 10 * len(ends))
+    return VISIT * float(scanned[0] + 10 * len(ends))
 
 
 @lean_kernel

@@ -7,17 +7,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skmap.dual.points import DualPoint
+from skmap.kernels.work import (
+    PYTHON_STEP,
+    SCATTERED_VISIT,
+    VISIT,
+)
 from skmap.search.base import Resources, Search
 from skmap.terms.partition.search.contraction import CONTRACTION_WORK, contract
 from skmap.terms.partition.search.graph import SignedGraph, crossed
-from skmap.terms.partition.search.moves import SCAN_WORK, anneal, kernighan_lin
+from skmap.terms.partition.search.moves import anneal, kernighan_lin
 from skmap.terms.partition.separator import links_of
 from skmap.tightening.sweep import TriangleSweep, cut_costs
 
 if TYPE_CHECKING:
     from skmap.terms.partition.term import Partition
 
-_ARRAY_WORK, _CALL_WORK = 60, 300_000  # of the array code in one pass: per edge, and in all
+_ARRAY_WORK = 2 * SCATTERED_VISIT  # of the array code in one pass, per edge
 _WORK_PER_CALL = 100_000_000
 _MOST_PASSES = 30
 _ANNEALING_SWEEPS = 30, 300
@@ -39,7 +44,7 @@ class MulticutSearch(Search):
         self._least_gain = 1e-9 * packed.scale.typical
         self._credit = 0.0
         self._n_proposals = 0
-        self.round_work = CONTRACTION_WORK * len(costs) + _CALL_WORK
+        self.round_work = CONTRACTION_WORK * len(costs) + 3 * PYTHON_STEP
 
     def round(self, dual: DualPoint) -> np.ndarray:
         return self._labels(contract(*self._reparametrised(dual), self._graph.n_nodes))
@@ -89,7 +94,7 @@ class MulticutSearch(Search):
         for other in (start, self._annealed(coarse, start)):
             start = crossed(coarse, start, self._refined(coarse, other))
         mixed = start[parts]
-        self._credit -= 6 * (_ARRAY_WORK * len(graph.ends) + _CALL_WORK)
+        self._credit -= 6 * (_ARRAY_WORK * len(graph.ends) + 3 * PYTHON_STEP)
         if graph.energy(mixed) < graph.energy(best) - self._least_gain:
             mixed = self._refined(graph, mixed)
         self.resources.incumbent.offer(self._labels(mixed))
@@ -109,7 +114,7 @@ class MulticutSearch(Search):
             before, cuts = cuts, graph.cuts(clusters)
             is_active = np.zeros(clusters.max() + 1, bool)
             is_active[clusters[graph.ends.compress(cuts != before, axis=0)]] = True
-            self._credit -= 2 * _ARRAY_WORK * len(graph.ends) + _CALL_WORK
+            self._credit -= 2 * _ARRAY_WORK * len(graph.ends) + 3 * PYTHON_STEP
         return clusters
 
     def _annealed(self, graph: SignedGraph, clusters: np.ndarray) -> np.ndarray:
@@ -118,7 +123,7 @@ class MulticutSearch(Search):
         sizes = np.minimum(np.abs(graph.costs), self.resources.packed.scale.ordinary)
         # The spread of a node's pull towards a cluster, if the signs of its edges were random.
         spread = sizes.mean() * np.sqrt(2 * len(sizes) / graph.n_nodes) if len(sizes) else 0.0
-        sweep_work = 2 * SCAN_WORK * (len(graph.ends) + 3 * graph.n_nodes) + 1
+        sweep_work = 2 * VISIT * (len(graph.ends) + 3 * graph.n_nodes) + 1
         n_sweeps = int(np.clip(_WORK_PER_CALL / 4 / sweep_work, *_ANNEALING_SWEEPS))
         n_sweeps = min(n_sweeps, 10 * graph.n_nodes)
         temperatures = spread * 10 ** rng.uniform(-1.2, -0.3) * np.linspace(1, 0, n_sweeps)
@@ -126,7 +131,7 @@ class MulticutSearch(Search):
         for first in range(0, n_sweeps, per_call):
             if not self.resources.clock.expired():
                 anneal(graph, clusters, temperatures[first : first + per_call], rng)
-        self._credit -= n_sweeps * sweep_work + _CALL_WORK
+        self._credit -= n_sweeps * sweep_work + 3 * PYTHON_STEP
         return clusters
 
     def _contracted(self, graph: SignedGraph, weights: np.ndarray) -> np.ndarray:
