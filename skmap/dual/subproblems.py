@@ -63,19 +63,24 @@ class Subproblems(ABC):
         labels, own_costs = self.minimize_all(costs, threads)
         return float(own_costs.sum() + costs[self.cost_start[:-1] + labels].sum())
 
+    def minimize_one(self, subproblem: int, own_label_costs: np.ndarray) -> tuple[np.ndarray, float]:
+        """One subproblem's best labels and its own cost, given the costs of its members alone."""
+        (costs, labels, own_costs), members = self._scratch, self.members(subproblem)
+        costs[self.cost_start[members.start] : self.cost_start[members.stop]] = own_label_costs
+        self.minimize(np.array([subproblem], np.int32), costs, labels, own_costs, Threads())
+        return labels[members].copy(), float(own_costs[subproblem])
+
     def own_cost(self, subproblem: int, labels: np.ndarray) -> float:
         """Its cost at a label per member. By default the oracle is asked, with all other labels dead."""
-        costs, best, own_costs = self._all_dead
-        taken = self.cost_start[self.members(subproblem)] + labels
-        costs[taken] = 0.0
-        self.minimize(np.array([subproblem], np.int32), costs, best, own_costs, Threads())
-        costs[taken] = np.inf
-        return float(own_costs[subproblem])
+        start = self.cost_start[self.start[subproblem] : self.start[subproblem + 1] + 1]
+        costs = np.full(start[-1] - start[0], np.inf)
+        costs[start[:-1] - start[0] + labels] = 0.0
+        return self.minimize_one(subproblem, costs)[1]
 
     @cached_property
-    def _all_dead(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _scratch(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return (
-            np.full(self.cost_start[-1], np.inf),
+            np.zeros(self.cost_start[-1]),
             np.zeros(len(self.variables), np.int32),
             np.zeros(self.count),
         )

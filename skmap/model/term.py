@@ -12,6 +12,7 @@ import numpy as np
 if TYPE_CHECKING:
     from skmap.dual.subproblems import Subproblems
     from skmap.exact.method import ExactMethod
+    from skmap.model.counters import Counters
     from skmap.model.linear_rows import LinearRows
     from skmap.model.packing import Packed, Tightening
     from skmap.relaxation.supports import Supports
@@ -142,7 +143,15 @@ class Term(ABC):
     # For labelings.
 
     def search(self, resources: Resources) -> Search | None:
-        """A search with moves of its own."""
+        """A search with moves of its own. Beside other terms it takes turns with the composed moves."""
+        return None
+
+    def counters(self, packed: Packed) -> Counters | None:
+        """What a move costs, for compiled moves. Without it, moves come from the oracle, in Python."""
+        return None
+
+    def random_move(self, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        """A near labeling that the term allows, if neither counters nor the oracle can find one."""
         return None
 
     # For files. A kind with `stored_as` defines both.

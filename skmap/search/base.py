@@ -32,6 +32,7 @@ class Search(ABC):
     """
 
     polish_share = 0.5  # the work that `improve` gets for each unit that the solver does
+    suffices = True  # if not, the composed moves join it even where its term is the only one
     saves_memory = False  # if so, `improve` keeps no multipliers, and no move copies the costs twice
 
     def __init__(self, resources: Resources) -> None:

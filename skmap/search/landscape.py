@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph
-from skmap.kernels.jit import inline
+from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.packing import Packed
 
 
@@ -31,6 +31,20 @@ def landscape_of(packed: Packed) -> Landscape:
         capped = np.minimum(unaries - np.repeat(scale.unary_floor, graph.n_labels), scale.ceiling)
         unaries = np.where(unaries < np.inf, capped, np.inf)
     return Landscape(unaries, floor, scale.ceiling)
+
+
+def conditional_costs(graph: Graph, landscape: Landscape, labels: np.ndarray) -> np.ndarray:
+    """What each label costs its variable and the factors around it, given all other ``labels``."""
+    costs = landscape.unaries.copy()
+    _add_factor_costs(graph, landscape, labels, costs)
+    return costs
+
+
+@lean_kernel
+def _add_factor_costs(graph: Graph, landscape: Landscape, labels: np.ndarray, costs: np.ndarray) -> None:
+    for slot in range(len(graph.node_slots)):
+        at = graph.label_start[graph.slot_variable[slot]]
+        add_slot_costs(graph, landscape, labels, slot, np.float64(1), costs, at)
 
 
 @inline

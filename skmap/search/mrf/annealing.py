@@ -11,7 +11,7 @@ from skmap.kernels.jit import lean_kernel
 from skmap.kernels.randomness import log_uniform, next_random, random_below
 from skmap.kernels.work import LONGEST_CALL, PYTHON_STEP
 from skmap.search.base import Resources
-from skmap.search.landscape import Landscape, add_slot_costs
+from skmap.search.landscape import Landscape, add_slot_costs, conditional_costs
 
 _NOISE_SIZE = 4096
 _LEAST_SWEEPS, _USUAL_SWEEPS = 16, 150
@@ -39,7 +39,7 @@ class Annealing:
         The longer the search has worked, the slower the cooling. Yields the work of each step.
         """
         graph, rng, labels = self._resources.packed.graph, self._resources.rng, best.copy()
-        costs, energies = self._label_costs(labels, self._softened), np.array([0.0, np.inf])
+        costs, energies = conditional_costs(graph, self._softened, labels), np.array([0.0, np.inf])
         temperatures = self._typical_change(labels, costs) * self._cycles(search_work)
         step, done = int(LONGEST_CALL / self._sweep_work) + 1, 0.0
         for first in range(0, len(temperatures), step):
@@ -63,7 +63,7 @@ class Annealing:
 
     def locked_share(self, labels: np.ndarray) -> float:
         """Of the variables that have another label, the share that cannot take one by themselves."""
-        rises = self._rises(labels, self._label_costs(labels, self._landscape))
+        rises = self._rises(labels, conditional_costs(self._resources.packed.graph, self._landscape, labels))
         n_locked = np.count_nonzero((rises >= self._landscape.penalty / 2) & (rises < np.inf))
         return float(n_locked / (np.count_nonzero(rises < np.inf) or 1))
 
@@ -84,23 +84,11 @@ class Annealing:
             rises -= own
         return rises
 
-    def _label_costs(self, labels: np.ndarray, landscape: Landscape) -> np.ndarray:
-        costs = landscape.unaries.copy()
-        _add_factor_costs(self._resources.packed.graph, landscape, labels, costs)
-        return costs
-
 
 @cache
 def _gumbel_noise(n_blocks: int) -> np.ndarray:
     """The label of least ``cost - temperature * noise`` is a Gibbs sample."""
     return np.random.default_rng(0).gumbel(size=n_blocks * _NOISE_SIZE)
-
-
-@lean_kernel
-def _add_factor_costs(graph: Graph, landscape: Landscape, labels: np.ndarray, costs: np.ndarray) -> None:
-    for slot in range(len(graph.node_slots)):
-        at = graph.label_start[graph.slot_variable[slot]]
-        add_slot_costs(graph, landscape, labels, slot, np.float64(1), costs, at)
 
 
 @lean_kernel

@@ -15,8 +15,8 @@ from skmap.search.mrf.annealing import Annealing
 from skmap.search.mrf.current import CurrentLabeling
 from skmap.search.mrf.deep import DeepSearch
 from skmap.search.mrf.repair import Repair
-from skmap.search.mrf.schedule import Move
 from skmap.search.rounding import round_sequentially
+from skmap.search.schedule import Move
 
 _N_MUTANTS = 4, 9
 

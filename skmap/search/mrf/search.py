@@ -7,7 +7,7 @@ import numpy as np
 from skmap.dual.points import DualPoint
 from skmap.search.base import Resources, Search
 from skmap.search.mrf.moves import Moves
-from skmap.search.mrf.schedule import Schedule
+from skmap.search.schedule import Schedule
 
 # Less than this would be spent on Python's overhead. `finish` always has as much.
 _LEAST_WORK = 1_000_000

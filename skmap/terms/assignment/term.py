@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from skmap.model.counters import Counters
 from skmap.model.linear_rows import LinearRows
 from skmap.model.term import CostRange, Offer, Term
 from skmap.terms.assignment import UNMATCHED
@@ -102,3 +103,9 @@ class Assignment(Term):
         from skmap.terms.assignment.search.search import MatchingSearch
 
         return MatchingSearch(resources, self)
+
+    def counters(self, packed: Packed) -> Counters:
+        """Each target's load is 0 or 1."""
+        labels, count = np.flatnonzero(self.targets != UNMATCHED), self.n_targets
+        items = self.targets[labels], labels, np.ones_like(labels)
+        return Counters(*items, np.zeros(count, np.int64), 2 * np.arange(count + 1), np.zeros(2 * count))

@@ -79,3 +79,13 @@ class Partition(Term):
         from skmap.terms.partition.search.search import MulticutSearch
 
         return MulticutSearch(resources, self)
+
+    def random_move(self, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Along a random edge: merge the two clusters, move one node across, or split it off."""
+        clusters = self.clusters(labels)
+        node, neighbour = rng.permutation(self.edges[rng.integers(len(self.edges))])
+        if clusters[node] == clusters[neighbour]:
+            clusters[node] = -1
+        else:
+            clusters[node if rng.random() < 0.5 else clusters == clusters[node]] = clusters[neighbour]
+        return self.labels(clusters)

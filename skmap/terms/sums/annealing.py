@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from skmap.kernels.arrays import group_by, plain
+from skmap.kernels.arrays import group_by
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
@@ -19,6 +19,7 @@ from skmap.kernels.work import (
     KERNEL_CALL,
 )
 from skmap.model.packing import Packed
+from skmap.search.count_costs import CountCosts, miss_and_cost
 from skmap.search.landscape import Landscape, add_slot_costs, landscape_of
 
 if TYPE_CHECKING:
@@ -34,12 +35,9 @@ class AnnealingParameters(NamedTuple):
 class _Rays(NamedTuple):
     """The sum constraints, and which of them pass through each variable."""
 
-    least_sum: np.ndarray
-    cost_start: np.ndarray
-    costs: np.ndarray
+    costs: CountCosts
     variable_start: np.ndarray
     through: np.ndarray
-    dearest: np.ndarray  # each one's largest finite cost
 
 
 class _State(NamedTuple):
@@ -59,14 +57,8 @@ class SumAnnealing:
         self._landscape, n_rays = landscape_of(packed), len(term.least_sum)
         variable_start, members = group_by(term.variables, packed.n_variables)
         through = np.repeat(np.arange(n_rays, dtype=np.uint32), np.diff(term.start))[members]
-        finite = np.where(term.costs < np.inf, term.costs, -np.inf)
         self._rays = _Rays(
-            plain(term.least_sum, np.int64),
-            plain(term.cost_start, np.int64),
-            plain(term.costs, np.float64),
-            variable_start,
-            through,
-            np.maximum.reduceat(finite, term.cost_start[:-1]),
+            CountCosts.of(term.least_sum, term.cost_start, term.costs), variable_start, through
         )
         self.labels, self.best = np.zeros((2, packed.n_variables), np.int32)
         self.prices = np.zeros(n_rays)
@@ -93,19 +85,10 @@ class SumAnnealing:
 
 
 @inline
-def _miss(rays: _Rays, ray: int, total: int) -> tuple[int, float]:
-    """By how much a total misses the allowed ones, and the cost of the nearest. A gap counts as 1."""
-    at = rays.cost_start[ray] + total - rays.least_sum[ray]
-    nearest = min(max(at, rays.cost_start[ray]), rays.cost_start[ray + 1] - 1)
-    cost = rays.costs[np.uint64(nearest)]
-    return (at - nearest, cost) if cost < np.inf else (1, rays.dearest[ray])
-
-
-@inline
 def _price_steps(rays: _Rays, state: _State, parameters: AnnealingParameters, ray: int) -> None:
     reach, price = state.changes.shape[1] // 2, state.prices[ray]
     for step in range(2 * reach + 1):
-        miss, cost = _miss(rays, ray, state.sums[ray] + step - reach)
+        miss, cost = miss_and_cost(rays.costs, ray, state.sums[ray] + step - reach)
         state.changes[ray, step] = cost + miss * (price + parameters.penalty * miss)
     present = state.changes[ray, reach]
     for step in range(2 * reach + 1):
@@ -139,11 +122,11 @@ def _anneal(
         add_slot_costs(graph, landscape, labels, slot, np.float64(1.0), state.label_costs, first)
     violation, cost, n_flips = 0, 0.0, 0
     for ray in range(len(state.sums)):
-        violation += abs(_miss(rays, ray, state.sums[ray])[0])
+        violation += abs(miss_and_cost(rays.costs, ray, state.sums[ray])[0])
     least_violation, least_cost, is_saved = violation, cost, False
     for _ in range(n_sweeps):
         for ray in range(len(state.sums)):
-            state.prices[ray] += parameters.price_rate * _miss(rays, ray, state.sums[ray])[0]
+            state.prices[ray] += parameters.price_rate * miss_and_cost(rays.costs, ray, state.sums[ray])[0]
             _price_steps(rays, state, parameters, ray)
         for variable in range(len(labels)):
             random, old, count = next_random(random), labels[variable], graph.n_labels[variable]
@@ -161,9 +144,9 @@ def _anneal(
                 continue
             for at in range(rays.variable_start[variable], rays.variable_start[variable + 1]):
                 ray = as_index(rays.through[at])
-                miss_before, cost_before = _miss(rays, ray, state.sums[ray])
+                miss_before, cost_before = miss_and_cost(rays.costs, ray, state.sums[ray])
                 state.sums[ray] += new - old
-                miss_after, cost_after = _miss(rays, ray, state.sums[ray])
+                miss_after, cost_after = miss_and_cost(rays.costs, ray, state.sums[ray])
                 violation, own_change = (
                     violation + abs(miss_after) - abs(miss_before),
                     own_change + cost_after - cost_before,

@@ -16,18 +16,15 @@ if TYPE_CHECKING:
 
 def linear_rows(term: SumConstraints, packed: Packed) -> LinearRows:
     """An auxiliary variable takes one of the allowed sums, and the members' labels add up to it."""
-    counts, n_sums = packed.graph.n_labels[term.variables], np.diff(term.cost_start)
+    members, n_sums = term.counters(packed), np.diff(term.cost_start)
     rows, sizes = np.arange(len(n_sums)), np.maximum(n_sums, 1)
     costs = np.full(sizes.sum(), np.inf)
     costs[np.repeat(n_sums > 0, sizes)] = term.costs
-    labels, sums = (
-        concatenated_ranges(np.zeros_like(counts), counts),
-        concatenated_ranges(term.least_sum, sizes),
-    )
+    sums = concatenated_ranges(term.least_sum, sizes)
     return LinearRows(
-        row=np.r_[np.repeat(np.repeat(rows, np.diff(term.start)), counts), np.repeat(rows, sizes)],
-        column=np.arange(len(labels) + len(sums)),
-        weight=np.r_[labels, -sums].astype(float),
+        row=np.r_[members.counter, np.repeat(rows, sizes)],
+        column=np.arange(len(members.column) + len(sums)),
+        weight=np.r_[members.weight, -sums].astype(float),
         total=np.zeros(len(rows)),
         is_equality=np.ones(len(rows), bool),
         auxiliary_sizes=sizes,

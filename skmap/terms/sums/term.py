@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmap.kernels.arrays import starts_of
+from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.model import validation
+from skmap.model.counters import Counters
 from skmap.model.linear_rows import LinearRows
 from skmap.model.term import CostRange, Offer, StoredArrays, Term, examples_of
 
@@ -116,6 +117,12 @@ class SumConstraints(Term):
         from skmap.terms.sums.search import SumSearch
 
         return SumSearch(resources, self)
+
+    def counters(self, packed: Packed) -> Counters:
+        counts = packed.graph.n_labels[self.variables]
+        counter = np.repeat(np.repeat(np.arange(len(self.least_sum)), np.diff(self.start)), counts)
+        labels = concatenated_ranges(np.zeros_like(counts), counts)
+        return Counters(counter, np.arange(len(labels)), labels, self.least_sum, self.cost_start, self.costs)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {"least": self.least_sum, "n_costs": np.diff(self.cost_start), "costs": self.costs}

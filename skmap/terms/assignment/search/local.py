@@ -18,7 +18,6 @@ from skmap.terms.assignment.search.moves import Region, fuse, regrow_regions
 from skmap.terms.assignment.search.population import Population
 from skmap.terms.assignment.search.state import State, links_of, relabel_work, reset
 from skmap.terms.assignment.search.tabu import search_swaps, swaps_of
-from skmap.terms.assignment.search.wandering import wander, wandering_patience
 
 if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
@@ -32,7 +31,7 @@ _SWEEPS, _LUKEWARM, _UPHILL_SHARE = 50, 0.5, 0.06
 
 
 class LocalSearch:
-    """The kernels see unaries and edges. Where a user added more, `wander` gets as much work again."""
+    """The kernels see unaries and edges. The incumbent judges their results by the whole energy."""
 
     def __init__(self, resources: Resources, term: Assignment) -> None:
         self._resources, self._term = resources, term
@@ -47,7 +46,6 @@ class LocalSearch:
         self._region = Region.empty(n_variables)
         self._unaries = self._hints = self._levelled(packed.graph.unaries)
         self._relabel_work = relabel_work(self._links)
-        self._has_other_terms = wandering_patience(packed, term) > 0
         self._temperature = 0.5 * packed.scale.typical
         # Where no node may stay unmatched, annealing lacks the long chains that regrowing finds.
         is_complete = UNMATCHED not in term.targets
@@ -85,8 +83,6 @@ class LocalSearch:
                     + self._fuse()
                 )
             self._tabu_debt += self._tabu_share * work
-        if self._has_other_terms:
-            work += wander(self._resources, self._term, self._incumbent(), min(work, _LONGEST_STEP))
         return work
 
     def _incumbent(self) -> np.ndarray:

@@ -14,7 +14,6 @@ from skmap.terms.assignment import UNMATCHED
 from skmap.terms.assignment.oracle import LinearAssignment, claims_of
 from skmap.terms.assignment.search.local import LocalSearch
 from skmap.terms.assignment.search.rounding import assignment_costs, round_in_order
-from skmap.terms.assignment.search.wandering import wandering_patience
 
 if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
@@ -32,11 +31,11 @@ class MatchingSearch(Search):
         super().__init__(resources)
         self._term, self._index = term, resources.packed.terms.index(term)
         self._claims, self._assign = claims_of(self._term), LinearAssignment(self._term)
+        self.suffices = resources.packed.n_factors == resources.packed.graph.n_edges
         self.round_work += self._assign.work
         self._credit = min(_FIRST_PASSES * resources.packed.pass_work, 0.1 * _MOST_PATIENCE)
         size = max(resources.packed.pass_work, len(self._term.targets) ** 2 / 4)
-        patience = _PATIENT_PASSES * size + wandering_patience(resources.packed, self._term)
-        self._patience = min(patience, _MOST_PATIENCE)
+        self._patience = min(_PATIENT_PASSES * size, _MOST_PATIENCE)
         self._last_patience = self._patience * (
             _PATIENCE_UNDER_LIMIT if resources.clock.limit < np.inf else 1
         )

@@ -33,6 +33,7 @@ class MulticutSearch(Search):
     def __init__(self, resources: Resources, partition: Partition) -> None:
         super().__init__(resources)
         packed, self._partition = resources.packed, partition
+        self.suffices = not packed.n_factors
         # Nodes without edges play no part, and there may be very many.
         has_edges = np.bincount(partition.edges.ravel(), minlength=partition.n_nodes) > 0
         self._own_number = np.cumsum(has_edges, dtype=np.int32) - 1

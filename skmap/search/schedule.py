@@ -13,6 +13,7 @@ _MEMORY = 0.2  # a gain fades over this share of all the work so far
 @dataclass
 class _Record:
     move: Move
+    weight: float
     steps: Iterator[float] = field(default_factory=lambda: iter(()))
     turn: float = 0.0
     recent_work: float = 0.0
@@ -26,8 +27,12 @@ class _Record:
 class Schedule:
     """A move that is cut short goes on in its next turn, and begins anew when it ends."""
 
-    def __init__(self, moves: list[Move], energy: Callable[[], float]) -> None:
-        self._records, self._energy = [_Record(move) for move in moves], energy
+    def __init__(
+        self, moves: list[Move], energy: Callable[[], float], weights: list[float] | None = None
+    ) -> None:
+        """While nothing gains, the moves share the work in proportion to their ``weights``."""
+        self._records = list(map(_Record, moves, weights or [1.0] * len(moves)))
+        self._energy = energy
         self.work = self.work_at_last_gain = 0.0
         self._trust = 0.0  # in the rates, which say less the longer nothing is gained
 
@@ -48,5 +53,7 @@ class Schedule:
             self.work_at_last_gain = self.work
         self._trust = 1.0 if gain else self._trust * fading
         all_rates = sum(other.rate for other in self._records)
-        record.turn += work / (_LEAST_SHARE + (self._trust * record.rate / all_rates if all_rates else 0.0))
+        record.turn += work / (
+            _LEAST_SHARE * record.weight + (self._trust * record.rate / all_rates if all_rates else 0.0)
+        )
         return work

@@ -1,0 +1,1 @@
+"""The search for models in which no single search sees every term."""
