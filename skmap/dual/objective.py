@@ -34,7 +34,7 @@ class DualObjective:
     def __init__(self, relaxation: Packed, threads: Threads) -> None:
         self.relaxation = relaxation
         self.oracles = term_oracles(relaxation)
-        self.work = relaxation.pass_work + sum(oracle.work for oracle in self.oracles)
+        self.work = relaxation.pass_work + sum(oracle.bound_work for oracle in self.oracles)
         self._threads = threads
         term_slots = range(relaxation.graph.scope_start[-1], len(relaxation.graph.slot_variable))
         self._term_range = relaxation.multiplier_range(term_slots)

@@ -17,7 +17,7 @@ class Subproblems(ABC):
     Subproblem ``s`` has the *members* ``start[s]`` to ``start[s + 1]``. Member ``m`` is the variable
     ``variables[m]``, and the costs of its labels begin at ``cost_start[m]``. By default the members
     are the slots, so that the costs are laid out like the multipliers. A batch with other members overrides
-    `minimum`, `subtract_multipliers` and `write_multipliers`.
+    `minimum`, `bound_work`, `subtract_multipliers` and `write_multipliers`.
     """
 
     work: float  # of minimising every subproblem once
@@ -46,6 +46,11 @@ class Subproblems(ABC):
         label to ``labels`` (int32), and the subproblem's own cost to ``own_costs[s]``. Where all is
         forbidden, write any labels that exist and the own cost ``inf``.
         """
+
+    @property
+    def bound_work(self) -> float:
+        """Of `minimum`."""
+        return self.work
 
     def members(self, subproblem: int) -> slice:
         return slice(self.start[subproblem], self.start[subproblem + 1])

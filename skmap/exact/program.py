@@ -8,6 +8,7 @@ from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.reduction.restriction import LiveLabels
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.model.linear_rows import LinearRows
+from skmap.model.term import Term
 
 
 class LabelProgram:
@@ -81,10 +82,24 @@ class LabelProgram:
                 self.offset += oracle.minimum(np.where(is_live, -moved, np.inf), reduced.threads)
                 self.is_exact = False
             else:
-                self._add_rows(rows, positions)
+                self._add_rows(self._without_dear_labels(term, rows), positions)
                 self._costs[0] -= np.bincount(positions, moved, len(self._graph.unaries))[
                     self._live.positions
                 ]
+
+    def _without_dear_labels(self, term: Term, rows: LinearRows) -> LinearRows:
+        """Forbid auxiliary labels too dear to beat the known labeling, lest they drown the other costs."""
+        packed, costs = self._reduced.packed, rows.auxiliary_costs
+        least = np.minimum.reduceat(costs, starts_of(rows.auxiliary_sizes)[:-1])
+        if self._labels is None or not len(costs):
+            return rows
+        floor, energy = (
+            packed.scale.floor - term.cost_range(packed).floor + least.sum(),
+            packed.energy(self._labels),
+        )
+        room = energy - floor + 1e-9 * (abs(energy) + abs(packed.scale.floor) + np.abs(least).sum())
+        is_dear = costs - np.repeat(least, rows.auxiliary_sizes) > room
+        return rows._replace(auxiliary_costs=np.where(is_dear, np.inf, costs))
 
     def _add_rows(self, rows: LinearRows, positions: np.ndarray) -> None:
         """Each allowed auxiliary label gets a column. ``positions`` are the members' labels."""

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from skmap.dual.objective import DualObjective
 from skmap.dual.points import Start
+from skmap.kernels.work import MODEL_BUILD
 from skmap.model.term import Offer
 from skmap.solvers.algorithm import Context
 from skmap.solvers.dual_ascent.ascent import Scheme
@@ -25,6 +27,8 @@ def bounding_phases(context: Context, start: Start) -> Iterator[Phase]:
         return
     converges = separator is not None and separator.converges and len(packed.terms) == 1
     yield Phase("ascent", tightening_ascent(context, start, Scheme(), tighten=True))
+    if _is_too_large_to_split(duals.objective):
+        return
     # Triangles are solved at a falling temperature, which does not stick.
     while not converges and not TriangleSweep.suits(duals.resumable.relaxation, packed.scale.ceiling):
         before = duals.bound
@@ -36,6 +40,12 @@ def bounding_phases(context: Context, start: Start) -> Iterator[Phase]:
         yield Phase("ascent", tightening_ascent(context, duals.resumable, Scheme(), tighten=True))
         if not duals.bound - before > _WORTHWHILE_SHARE * (context.incumbent.energy - duals.bound):
             return
+
+
+def _is_too_large_to_split(objective: DualObjective) -> bool:
+    """Frank-Wolfe holds a dozen copies of the subproblems' costs, which can far outnumber the multipliers."""
+    surplus = sum(oracle.work - oracle.bound_work for oracle in objective.oracles)
+    return surplus > objective.work + MODEL_BUILD
 
 
 def _frank_wolfe(context: Context, start: Start) -> Phase:
