@@ -14,6 +14,7 @@ from skmap.search.schedule import Move, Schedule
 
 # The last search ends once it has gained nothing for this much work, nor in its second half.
 _PATIENT_PASSES, _LEAST_PATIENCE, _MOST_PATIENCE = 2000, 5e7, 1e9
+_TRIALS_PER_LABEL = 50  # and for this many trials of the walk, each of which costs a step of Python
 _PATIENCE_WHEN_WANTED = 20  # times as much, without a feasible labeling or with a time limit
 
 
@@ -26,7 +27,7 @@ class ComposedSearch(Search):
         self.polish_share = max(part.polish_share for part in parts)
         self._waiting: dict[Search, list[np.ndarray]] = {}
         self._dual: DualPoint
-        self._balance = 0.0
+        self._balance = self._walk_patience = 0.0
 
     def round(self, dual: DualPoint) -> np.ndarray:
         labels = self._parts[0].round(dual)
@@ -45,7 +46,10 @@ class ComposedSearch(Search):
     def finish(self, dual: DualPoint, solver_work: float) -> None:
         self._follow([self.round(dual)], dual)
         resources, schedule, began = self.resources, self._schedule, self._schedule.work
-        usual = min(_LEAST_PATIENCE + _PATIENT_PASSES * resources.packed.pass_work, _MOST_PATIENCE)
+        usual = min(
+            _LEAST_PATIENCE + _PATIENT_PASSES * resources.packed.pass_work + self._walk_patience,
+            _MOST_PATIENCE,
+        )
         while self._is_open():
             is_wanted = resources.incumbent.energy == np.inf or resources.clock.limit < np.inf
             patience = usual * (_PATIENCE_WHEN_WANTED if is_wanted else 1)
@@ -74,7 +78,9 @@ class ComposedSearch(Search):
         moves: list[Move] = [partial(self._turn_of, part) for part in self._parts]
         if len(uncounted) < len(offered) and not (walk and walk.has_own_moves):
             moves.append(chains.cool)
-        moves += [walk.cool] if walk else []
+        if walk:
+            moves.append(walk.cool)
+            self._walk_patience = _TRIALS_PER_LABEL * len(packed.graph.unaries) * 2 * chains.load_work
         # Where chains see several terms, a part's results are mostly forbidden by one that it does not see.
         weights = [1.0 if len(offered) - len(uncounted) <= 1 else 0.25] * len(self._parts) + [1.0] * (
             len(moves) - len(self._parts)

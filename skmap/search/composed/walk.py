@@ -14,7 +14,8 @@ from skmap.search.composed.annealing import ChainAnnealing
 from skmap.search.landscape import conditional_costs
 
 _TRIALS_PER_VARIABLE, _MOST_TRIALS = 6, 300  # in one cooling; few, since each evaluates the whole energy
-_PENALTY_GROWTH = 1.1  # per trial that ends in a violation
+_HEAT = 4  # times that of the chains, which have far more trials in which to leave a local minimum
+_PENALTY_GROWTH = 1.1  # per trial, up or down, so that the walk keeps crossing into what is forbidden
 
 
 class Walk:
@@ -49,7 +50,7 @@ class Walk:
         own_costs = self._own_costs(labels, np.arange(len(self._factors)), np.zeros(len(self._factors)))
         (violations, cost), penalty = self._totals(labels, own_costs), unit
         n_trials = min(_TRIALS_PER_VARIABLE * len(labels), _MOST_TRIALS)
-        for temperature in self._chains.draw_heat() * np.linspace(1, 0, n_trials):
+        for temperature in _HEAT * self._chains.draw_heat() * np.linspace(1, 0, n_trials):
             self._temperature = temperature
             moved = self._moves[rng.integers(len(self._moves))](labels)
             if moved is not None and (changed := moved != labels).any():
@@ -64,7 +65,9 @@ class Walk:
                     <= self._temperature * rng.exponential()
                 ):
                     labels, own_costs, violations, cost = moved, new_costs, new_violations, new_cost
-            penalty *= _PENALTY_GROWTH if violations and penalty < self._chains.landscape.penalty else 1.0
+            penalty = min(
+                penalty * _PENALTY_GROWTH ** (1 if violations else -1), self._chains.landscape.penalty
+            )
             work, self._work, self._last = self._work, 0.0, labels
             yield work + 2 * self._chains.load_work
 

@@ -5,12 +5,12 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from every_solver import SOLVERS, each_solver
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils import estimator_checks, estimator_html_repr, get_tags
 from sklearn.utils.validation import check_is_fitted
-from solvers import SOLVERS, each_solver
 
 from skmap import DualAscentMAP, GraphicalModel
 from skmap.pipeline import ClassifierMRF, GridMRF

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from solvers import each_solver
+from every_solver import each_solver
 from truth import Tables, random_tables
 
 from skmap import AutoMAP, DualAscentMAP, FrankWolfeMAP, Oracle, TruncatedLinear, TruncatedQuadratic, verify

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
+from multicut_truth import energies, partitions, random_graph
 from scipy.optimize import linprog
 
 import skmap
@@ -14,30 +14,9 @@ from skmap import DualAscentMAP
 from skmap.datasets import make_multicut
 from skmap.model.packing import Tightening
 from skmap.problems import multicut_model
-from skmap.terms.partition.search.contraction import contract
-from skmap.terms.partition.search.graph import SignedGraph, crossed
-from skmap.terms.partition.search.moves import kernighan_lin
 from skmap.tightening.choice import tightened
 
 SOLVERS = ["DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP", "PrimalDualMAP"]
-
-
-def random_graph(seed, n_nodes=8, density=0.6):
-    rng = np.random.default_rng(seed)
-    edges = np.array(list(itertools.combinations(range(n_nodes), 2)))
-    edges = rng.permuted(rng.permutation(edges)[: int(density * len(edges))], axis=1)
-    return edges, rng.normal(size=len(edges))
-
-
-def partitions(n_nodes):
-    rows = [[0]]
-    for _ in range(n_nodes - 1):
-        rows = [[*row, cluster] for row in rows for cluster in range(max(row) + 2)]
-    return np.array(rows)
-
-
-def energies(edges, costs, clusters):
-    return np.where(clusters[..., edges[:, 0]] != clusters[..., edges[:, 1]], costs, 0.0).sum(axis=-1)
 
 
 def cycle_lp(edges, costs, n_nodes):
@@ -49,48 +28,6 @@ def cycle_lp(edges, costs, n_nodes):
     unit = np.eye(number.max() + 1)
     rows = unit[number[a, b]] - unit[number[a, c]] - unit[number[b, c]]
     return linprog(costs @ unit[number[tuple(edges.T)]], rows, np.zeros(len(rows)), bounds=(0, 1)).fun
-
-
-def test_parallel_edges_add_up_and_unused_nodes_stand_alone():
-    model = multicut_model([(0, 2), (2, 0), (2, 4)], [3, -4, 2], n_nodes=6)
-    assert model.edges.tolist() == [[0, 2], [2, 4]]
-    assert model.costs.tolist() == [-1, 2]
-    assert DualAscentMAP().fit(model).labels_.tolist() == [0, 1, 2, 3, 2, 4]
-
-
-def test_energy_takes_any_numbers_and_disconnected_clusters():
-    edges, costs = random_graph(0, density=0.3)
-    model = multicut_model(edges, costs, 8)
-    for clusters in np.random.default_rng(0).choice([-5, 7, 2**40], (20, 8)):
-        assert model.energy(clusters) == pytest.approx(energies(edges, costs, clusters))
-
-
-def test_sparse_matrices():
-    edges, costs = random_graph(1)
-    directed = sparse.coo_array((costs, edges.T), (9, 9))
-    clusters = np.arange(9) % 3
-    for matrix in (directed, directed + directed.T + sparse.eye(9), sparse.csr_matrix(directed)):
-        assert multicut_model(matrix).energy(clusters) == pytest.approx(energies(edges, costs, clusters))
-
-
-@pytest.mark.parametrize(
-    ("arguments", "cause"),
-    [
-        (([(0, 0)], [1]), "self-loop"),
-        (([(0, -1)], [1]), "numbered from 0"),
-        (([(0, 3)], [1], 3), "numbered from 0 to 2"),
-        (([(0, 1.5)], [1]), "whole numbers"),
-        (([(0, 1)], [np.nan]), "NaN"),
-        (([(0, 1)], [-np.inf]), "-inf"),
-        (([(0, 1)], [1, 2]), "1 edges"),
-        (([(0, 1)],), "give costs"),
-        ((sparse.eye(2), [1]), "leave costs out"),
-        ((sparse.eye(2, 3),), "square"),
-    ],
-)
-def test_bad_input_is_named(arguments, cause):
-    with pytest.raises(ValueError, match=cause):
-        multicut_model(*arguments)
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -164,12 +101,6 @@ def test_contradictions_are_proved(name):
     assert getattr(skmap, name)().fit(model).status_ == "infeasible"
 
 
-@pytest.mark.parametrize("fixed", [{(0, 1): 2}, {(0, 9): 1}, {(1, 1): 0}, {9: 0}, {0: 0.5}, [1]])
-def test_bad_conditions(fixed):
-    with pytest.raises(ValueError, match=r"fixed|edge 0|dict"):
-        multicut_model([(0, 1)], [1]).condition(fixed)
-
-
 def test_terms_on_the_edge_variables_count():
     model = multicut_model([(0, 1), (1, 2), (0, 2)], [5, 1, -3])
     model.add_pairwise([(1, 2)], [[0, 0], [0, 0.5]])
@@ -235,39 +166,3 @@ def test_broken_recipes_are_refused(change):
         tightened(packed, Tightening("multicut", arrays | change))
     with pytest.raises(ValueError, match="multicut"):
         tightened(replace(packed, terms=()), Tightening("multicut", arrays))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_contraction_is_greedy(seed):
-    edges, costs = random_graph(seed, 25, 0.3)
-    pull, clusters = sparse.coo_array((costs, edges.T), (25, 25)).toarray(), np.arange(25)
-    pull += pull.T
-    while pull.max() > 0:
-        kept, lost = np.unravel_index(pull.argmax(), pull.shape)
-        pull[kept] += pull[lost]
-        pull[:, kept] += pull[:, lost]
-        pull[lost] = pull[:, lost] = pull[kept, kept] = 0
-        clusters[clusters == lost] = kept
-    found = contract(edges, costs, 25)
-    assert np.array_equal(found[:, None] == found, clusters[:, None] == clusters)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_moves_and_crossing_lose_nothing(seed):
-    edges, costs = random_graph(seed, 60, 0.06)
-    graph = SignedGraph.of(edges, costs, 60)
-    first, second = np.random.default_rng(seed).integers(0, 4, (2, 60), np.int32)
-    before = energies(edges, costs, np.array([first, second]))
-    assert energies(edges, costs, crossed(graph, first, second)) <= before.min() + 1e-12
-    kernighan_lin(graph, first, np.ones(4, bool), 1e-9)
-    assert energies(edges, costs, first) < before[0]
-
-
-def test_planted_partitions_are_found():
-    model, truth = make_multicut(300, noise=0, random_state=0)
-    assert np.array_equal(DualAscentMAP().fit(model).labels_, truth)
-    model, truth = make_multicut(300, random_state=0)
-    solver = DualAscentMAP(random_state=0).fit(model)
-    assert solver.primal_ < model.energy(truth)
-    assert solver.gap_ < 0.005 * abs(solver.primal_)
-    assert solver.score(model, truth + 5) > 0.7

@@ -37,6 +37,9 @@ SOLVERS = [
     Solver("LPQPMAP", {"variant": "uniform"}, highest_order=2),
     Solver("LPQPMAP", {"variant": "tree"}, highest_order=2),
 ]
+ON_ORACLES = [
+    solver for solver in SOLVERS if solver.name in ("DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP")
+]
 
 
 def each_solver(solvers=SOLVERS):

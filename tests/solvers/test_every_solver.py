@@ -4,10 +4,10 @@ import threading
 
 import numpy as np
 import pytest
+from every_solver import SOLVERS, each_solver
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
-from solvers import SOLVERS, each_solver
 from truth import Tables, random_tables
 
 from skmap import FrankWolfeMAP, GraphicalModel, Potts, TruncatedLinear, TruncatedQuadratic

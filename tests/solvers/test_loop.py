@@ -123,10 +123,10 @@ def test_a_failed_fit_keeps_the_earlier_result_and_leaves_no_threads():
 
 @pytest.mark.parametrize("side", [12, 40], ids=["general", "trws"])
 def test_a_warm_start_needs_fewer_iterations(side):
-    model = potts_grid(side)
+    model = potts_grid(side, weight=0.5)
     estimator = make(max_iter=100, tol=0, warm_start=True).fit(model)
     model.add_unaries(0.002 * np.random.default_rng(1).normal(size=(side * side, 6)))
-    cold = make(max_iter=10, tol=0).fit(model)
+    cold = make(max_iter=15, tol=0).fit(model)
     restored = pickle.loads(pickle.dumps(estimator))
     assert restored.set_params(max_iter=5).fit(model).lower_bound_ > cold.lower_bound_
     assert_consistent(restored, model)

@@ -6,31 +6,16 @@ import time
 
 import numpy as np
 import pytest
+from exact_inputs import ample, costs_of
 from scipy.optimize import OptimizeResult
 from truth import Tables, random_tables
 
-from skmap import DualAscentMAP
 from skmap.exact.budget import Budget
 from skmap.exact.core import solve_core
 from skmap.exact.elimination.exact import solve_exactly
-from skmap.exact.reduction.reduced_costs import ReducedCosts
-from skmap.exact.simplify import affordable
 from skmap.exact.solving import solve_as_program, solve_whole
 from skmap.kernels.clock import Clock
-from skmap.kernels.threads import Threads
-from skmap.model.incumbent import Incumbent
-from skmap.problems import matching_model, multicut_model
-from skmap.terms.partition.cutting_planes import CuttingPlanes
-from skmap.tightening.choice import tightened
-
-
-def ample(seconds=None, **options):
-    return Budget(Clock(seconds), 1e13, **options)
-
-
-def costs_of(model, max_iter=10, **options):
-    dual = DualAscentMAP(max_iter=max_iter, polish=False, **options).fit(model).dual_
-    return ReducedCosts(tightened(model._pack().pruned(), dual.tightening), dual.multipliers, Threads())
+from skmap.problems import matching_model
 
 
 def first_labels(costs):
@@ -90,30 +75,6 @@ def test_an_assignment_becomes_rows(seed):
     optimum = min(model.energy(right) for right in itertools.product(range(-1, 4), repeat=5))
     costs = costs_of(model, tighten=False)
     assert_solved(solve_as_program(costs, first_labels(costs), ample()), costs.packed, optimum)
-
-
-def partitions(n_nodes):
-    rows = [[0]]
-    for _ in range(n_nodes - 1):
-        rows = [[*row, cluster] for row in rows for cluster in range(max(row) + 2)]
-    return np.array(rows)
-
-
-@pytest.mark.parametrize("max_iter", [1, 2000])
-@pytest.mark.parametrize("seed", range(8))
-def test_cutting_planes_solve_a_multicut(seed, max_iter):
-    rng, edges = np.random.default_rng(seed), np.transpose(np.triu_indices(9, 1))
-    edges = edges[rng.random(len(edges)) < 0.75]
-    weights, every = rng.choice([-1, 1], len(edges)) + rng.normal(0, 0.1, len(edges)), partitions(9)
-    optimum = ((every[:, edges[:, 0]] != every[:, edges[:, 1]]) @ weights).min()
-    model = multicut_model(edges, weights)
-    costs, incumbent = costs_of(model, max_iter), Incumbent(model._pack(), tol=0.0)
-    incumbent.offer(np.ones(len(edges)) if seed % 2 else model._encode(DualAscentMAP().fit(model).labels_))
-    incumbent.bound = costs.minima.sum() - 1e-9
-    live = affordable(costs, incumbent.energy - incumbent.bound).reshape(-1, 2)
-    found = CuttingPlanes(costs, model._pack().terms[0], live, incumbent, 1.0).run(ample())
-    assert optimum - 1e-6 <= found.bound <= optimum + 1e-9
-    assert incumbent.energy == pytest.approx(optimum)
 
 
 def strip_with_knots(seed, order):
