@@ -35,6 +35,8 @@ class ChainAnnealing:
         graph = packed.graph
         self._any_live = likeliest_labels(graph, -graph.unaries)
         self.unit = self._typical_change(self._live(labels))
+        dearest = self._tally.costs.dearest
+        self._dearest = float(dearest.max(where=dearest < self.landscape.penalty, initial=self.unit))
         self._state = ChainState(
             labels=np.zeros(packed.n_variables, np.int32),
             values=np.zeros(n_counters, np.int64),
@@ -52,7 +54,9 @@ class ChainAnnealing:
         self._n_coolings = 0
 
     def draw_heat(self) -> float:
-        return self.unit * log_uniform(self._resources.rng, *_HEATS)
+        """Every other time in units of the dearest counter, which may have to be paid on the way."""
+        rng = self._resources.rng
+        return (self.unit, self._dearest)[rng.integers(2)] * log_uniform(rng, *_HEATS)
 
     def cool(self) -> Iterator[float]:
         """One cooling, a little slower than the last. Yields the work of each step."""
@@ -62,6 +66,7 @@ class ChainAnnealing:
         self.load(state.labels if self._n_coolings and incumbent.energy == np.inf else incumbent.labels)
         self._n_coolings += 1
         left = self.draw_heat() * np.linspace(1, 0, _LEAST_SWEEPS + self._n_coolings)
+        np.maximum(state.penalties, left[0] / self.unit, out=state.penalties)
         n_sweeps, offered_cost = 1, np.inf
         while len(left):
             work = self._run(left[:n_sweeps], len(state.labels)) + self.load_work
