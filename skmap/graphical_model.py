@@ -122,6 +122,32 @@ class GraphicalModel(BaseModel):
         scope = validation.as_scope(variables, self.n_variables, "variables")
         self._add(terms=[terms.SumConstraints.of(scope, total, self._n_labels)])
 
+    def add_label_costs(self, costs: ArrayLike, variables: ArrayLike | None = None) -> None:
+        """Add a cost for each label that is used at all, which favours labelings with few labels.
+
+        Parameters
+        ----------
+        costs : float or array-like of shape (K,)
+            ``costs[l]`` is paid once if any of the variables takes label ``l``; one number serves all
+            labels. None may be negative, and ``inf`` forbids a label.
+        variables : array-like of int, optional
+            Distinct variables. By default all.
+
+        References
+        ----------
+        Delong, Osokin, Isack and Boykov, "Fast Approximate Energy Minimization with Label Costs", 2012.
+
+        Examples
+        --------
+        >>> from skmap import GraphicalModel
+        >>> model = GraphicalModel(n_labels=3, n_variables=4)
+        >>> model.add_label_costs([1, 10, 100])
+        >>> model.energy([0, 2, 2, 0])
+        101.0
+        """
+        forbidden, charged = terms.LabelCosts.blocks(costs, variables, self._n_labels)
+        self._add(unaries=forbidden, terms=charged)
+
     def add_oracle_factor(self, variables: ArrayLike, oracle: Oracle) -> None:
         """Add a subproblem of your own.
 

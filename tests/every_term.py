@@ -23,6 +23,14 @@ def sum_costs(model, scope, rng):
     return costs[sums]
 
 
+def label_costs(model, scope, rng):
+    costs = rng.exponential(size=model.n_labels[scope].max())
+    costs[1:] *= rng.random(len(costs) - 1) < 0.7
+    model.add_label_costs(costs, scope)
+    labels = np.indices(model.n_labels[scope])
+    return sum(cost * (labels == label).any(axis=0) for label, cost in enumerate(costs))
+
+
 class Lookup(skmap.Oracle):
     def __init__(self, table):
         self.table = table
@@ -84,6 +92,7 @@ def oracle_only(model, scope, rng):
 
 KINDS = [
     sum_costs,
+    label_costs,
     user_oracle,
     oracle_only,
 ]
