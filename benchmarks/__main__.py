@@ -37,6 +37,7 @@ BENCHMARKS = {
     "tightening": Benchmark(
         "Tightening", "multicut.py", "--spin-glass --seconds 3", "--spin-glass --seconds 0.3"
     ),
+    "work": Benchmark("The work model", "work.py", writes_markdown=True),
     "parallel": Benchmark("Batches", "parallel.py", "--models 16 --repeats 1", "--models 2 --repeats 1"),
     "reading": Benchmark("Reading files", "reading.py", "", "--factors 10000"),
 }
