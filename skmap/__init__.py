@@ -89,7 +89,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"skmap.{_HOMES[name]}"), name)
-    if name in __all__:
+    if name in __all__ or name == "io":  # a star import must not hide the standard library's io
         return import_module(f"skmap.{name}")
     raise AttributeError(f"module 'skmap' has no attribute {name!r}")
 

@@ -8,7 +8,13 @@ from skmap.solvers.dual_ascent.low_memory import LowMemoryAscent
 
 
 class AutoMAP(MAPEstimator):
-    """MAP inference that chooses its own methods, and proves its labeling optimal where it can.
+    r"""MAP inference that chooses its own methods, and proves its labeling optimal where it can.
+
+    It minimises the energy :math:`E(x) = \sum_v \theta_v(x_v) + \sum_f \theta_f(x_f)` itself. A step is
+    a slice of one phase. It raises the dual :math:`D(\lambda)` by message passing, tightening or Frank-Wolfe,
+    with a search for labelings beside it. Or it drops the labels whose reduced cost exceeds the gap
+    :math:`E(x) - D(\lambda)`, or solves what is left by elimination or branching. So its bound can pass the
+    relaxation's optimum.
 
     Parameters
     ----------

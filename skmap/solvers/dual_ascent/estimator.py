@@ -13,7 +13,19 @@ from skmap.solvers.parameters import BOOLEAN, FRACTION, Allowed, one_of
 
 
 class DualAscentMAP(MAPEstimator):
-    """MAP inference by message passing that raises the dual bound.
+    r"""MAP inference by message passing that raises the dual bound.
+
+    It maximises the dual of the local polytope relaxation,
+
+    .. math::
+        D(\lambda) = \sum_v \min_k \theta^\lambda_v(k) + \sum_f \min_{x_f} \theta^\lambda_f(x_f),
+
+    one block of multipliers at a time. A variable :math:`v` receives the min-marginals of some of its
+    factors, and then sends a share :math:`\omega` of its cost to each of some others:
+
+    .. math::
+        \lambda_{fv}(k) \mathrel{+}= \min_{x_f : x_v = k} \theta^\lambda_f(x_f), \qquad
+        \lambda_{gv}(k) \mathrel{-}= \omega \, \theta^\lambda_v(k).
 
     This is the fastest way to a good bound and labeling. It can come to rest short of the
     relaxation's optimum, with the status "stalled"; `FrankWolfeMAP` and `PrimalDualMAP` do not.

@@ -12,7 +12,17 @@ from skmap.solvers.tightened import with_tightening
 
 
 class FrankWolfeMAP(MAPEstimator):
-    """MAP inference by a proximal bundle method with block-coordinate Frank-Wolfe steps.
+    r"""MAP inference by a proximal bundle method with block-coordinate Frank-Wolfe steps.
+
+    It splits the model into subproblems :math:`t`, gives each a share :math:`u_t` of the unaries, and
+    maximises the dual :math:`D(u) = \sum_t \min_x [\theta_t(x) + \langle u_t, x \rangle]` by proximal steps
+
+    .. math::
+        \max_u\ D(u) - \frac{1}{2c} \lVert u - \bar u \rVert^2
+
+    around a moving centre :math:`\bar u`. With each subproblem's marginals :math:`\mu_t` and their mean
+    :math:`\bar\mu`, a step sets :math:`u_t = \bar u_t + c\,(\mu_t - \bar\mu)`, and moves :math:`\mu_t`
+    towards the best labeling for those costs, from the oracle or a cache. :math:`c` is the proximal weight.
 
     It reaches the relaxation's optimum where message passing sticks, and needs only a min-oracle for
     each subproblem, so it takes every kind of model.

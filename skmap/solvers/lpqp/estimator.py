@@ -18,9 +18,17 @@ _DEFAULT_RHO, _LEAST_RHO = 0.05, 1e-13
 
 
 class LPQPMAP(MAPEstimator):
-    """MAP inference that moves from the linear relaxation to the exact quadratic program.
+    r"""MAP inference that moves from the linear relaxation to the exact quadratic program.
 
-    A penalty of weight ρ draws each edge's marginal towards the product of its variables' marginals,
+    Over the local polytope :math:`L` it seeks a local minimum of
+
+    .. math::
+        \langle \theta, \mu \rangle + \rho \sum_{uv} \mathrm{KL}(\mu_{uv} \,\Vert\, \mu_u \mu_v).
+
+    The penalty is a difference of entropies. A step replaces its concave part, the variables' entropies, by
+    the tangent at the present :math:`\mu`, and iterates on the convex problem that is left.
+
+    The penalty draws each edge's marginal towards the product of its variables' marginals,
     and ρ grows until the marginals are integral. Where the relaxation is loose, this finds better
     labelings than rounding does. The bound comes from dual ascent, which runs alongside.
 

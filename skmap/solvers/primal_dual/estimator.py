@@ -14,12 +14,23 @@ from skmap.solvers.tightened import with_tightening
 
 
 class PrimalDualMAP(MAPEstimator):
-    """MAP inference by a first-order primal-dual method, which solves the relaxation to high accuracy.
+    r"""MAP inference by a first-order primal-dual method, which solves the relaxation to high accuracy.
+
+    With the local polytope written as :math:`A\mu = b`, it finds the saddle point
+
+    .. math::
+        \min_{\mu \ge 0} \max_\lambda\ \langle \theta, \mu \rangle + \langle \lambda, A\mu - b \rangle
+
+    by the steps of Chambolle and Pock, of sizes :math:`\tau` and :math:`\sigma`:
+
+    .. math::
+        \mu' = \max\big(0,\ \mu - \tau (\theta + A^\top \lambda)\big), \qquad
+        \lambda' = \lambda + \sigma \big(A (2\mu' - \mu) - b\big).
 
     It improves the marginals and the multipliers together, until ``relaxed_primal_`` and ``lower_bound_``
     meet. For that it stores several numbers for each entry of each factor.
-    It takes factors of any order, ``inf`` costs, sum constraints, matchings and multicuts, but no
-    oracle factors.
+    It takes factors of any order, ``inf`` costs, sum constraints, label costs, matchings and multicuts,
+    but no oracle factors.
 
     Parameters
     ----------

@@ -17,7 +17,15 @@ from skmap.solvers.smoothed.schedules import DiminishingSmoothing, FixedSmoothin
 
 
 class SmoothedMAP(MAPEstimator):
-    """MAP inference on a smoothed dual, in which soft minima replace the minima.
+    r"""MAP inference on a smoothed dual, in which soft minima replace the minima.
+
+    It covers the model with trees :math:`t`, gives each a share :math:`u_t` of the unaries, and maximises
+
+    .. math::
+        D_\rho(u) = -\rho \sum_t \log \sum_x \exp\big(-(\theta_t(x) + \langle u_t, x \rangle) / \rho\big),
+
+    which tends to the dual as :math:`\rho \to 0`. Its gradient in :math:`u_t` is the tree's Gibbs marginals.
+    A step makes the trees agree on one variable after the other, or follows the gradient.
 
     By default the smoothing falls as the relaxed gap closes, and the bound converges to the
     relaxation's optimum. With a fixed ``smoothing``, ``marginals_`` can be read as confidences.

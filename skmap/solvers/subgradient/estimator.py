@@ -12,7 +12,15 @@ from skmap.solvers.tightened import with_tightening
 
 
 class SubgradientMAP(MAPEstimator):
-    """MAP inference by subgradient ascent on a decomposition into subproblems.
+    r"""MAP inference by subgradient ascent on a decomposition into subproblems.
+
+    It gives each subproblem :math:`t` a share :math:`u_t` of the unaries, and maximises the dual
+
+    .. math::
+        D(u) = \sum_t \min_x \big[\theta_t(x) + \langle u_t, x \rangle\big].
+
+    A step asks each oracle for its best labeling :math:`x_t`, as a 0/1 vector over labels. With their mean
+    :math:`\bar x` and a step size :math:`\alpha`, it sets :math:`u_t \mathrel{+}= \alpha\,(x_t - \bar x)`.
 
     This is the classical baseline. It takes every kind of model and converges to the relaxation's
     optimum, but slowly; `FrankWolfeMAP` needs the same oracles and is much faster.
