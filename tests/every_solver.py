@@ -37,6 +37,7 @@ SOLVERS = [
     Solver("LPQPMAP", {"variant": "uniform"}, highest_order=2),
     Solver("LPQPMAP", {"variant": "tree"}, highest_order=2),
 ]
+NEEDS = {solver.name: getattr(skmap, solver.name)._needs.of_terms for solver in SOLVERS}
 ON_ORACLES = [
     solver for solver in SOLVERS if solver.name in ("DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP")
 ]

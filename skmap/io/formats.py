@@ -1,7 +1,7 @@
 """The list of formats, and how to tell them apart.
 
-A format is a module with ``read(source, **options)`` and, if it can be written,
-``encode(model, **options)``, which returns bytes or pieces of text.
+A format is a module with ``read(source)`` and ``encode(model)``, which returns bytes or pieces of text.
+Their further parameters are the format's options.
 """
 
 import inspect
@@ -17,7 +17,7 @@ from skmap.io.tomography import find_projections
 class Format(NamedTuple):
     module: str
     suffixes: tuple[str, ...]
-    keywords: tuple[bytes, ...] = ()  # a file of this format may begin with these
+    keywords: tuple[bytes, ...] = ()  # a file of this format may begin with these, in any case
 
 
 FORMATS = {

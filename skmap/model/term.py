@@ -157,12 +157,19 @@ class Term(ABC):
     # For files. A kind with `stored_as` defines both.
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """All but the scopes, as flat arrays. A file joins those of all terms of this kind."""
+        """All but the scopes, as 1-D arrays under other names than "arity" and "variables".
+
+        A file concatenates each over all terms of this kind, so store a number once per factor.
+        """
         raise NotImplementedError
 
     @classmethod
     def from_arrays(cls, scopes: list[np.ndarray], stored: StoredArrays, n_labels: np.ndarray) -> list[Self]:
-        """The terms that a file holds. The scopes are valid; check all else, since kernels do not."""
+        """The terms that a file holds, with their factors in the order of ``scopes``.
+
+        A scope has distinct variables of the model, but may be empty. Check all else with
+        ``stored.require``, since kernels do not.
+        """
         raise NotImplementedError
 
 

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from skmap import GraphicalModel, Oracle, read_model, write_model
+from skmap import GraphicalModel, Oracle, cli, read_model, write_model
 from skmap.io.formats import FORMATS
 from skmap.io.output import save
 from skmap.problems import multicut_model
@@ -116,3 +116,10 @@ def test_misuse_is_explained(tmp_path):
         write_model(tmp_path / "model.uai", plain_model())
     with pytest.raises(FileNotFoundError, match=r"model\.uai"):
         write_model(plain_model(), tmp_path / "missing" / "model.uai")
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_the_help_names_every_format(format):
+    assert f'"{format}"' in read_model.__doc__
+    assert f'"{format}"' in write_model.__doc__
+    assert format in cli._FORMATS

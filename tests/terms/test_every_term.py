@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from every_solver import NEEDS
 from every_term import each_kind, oracle_only, sum_costs, with_terms
 from exact_inputs import ample
 from truth import Tables
@@ -19,15 +20,6 @@ from skmap.model.term import Offer
 from skmap.relaxation import project_dual, project_primal
 
 each_seed = pytest.mark.parametrize("seed", range(6))
-NEEDS = {
-    "AutoMAP": None,
-    "FrankWolfeMAP": None,
-    "SubgradientMAP": None,
-    "DualAscentMAP": Offer.MIN_MARGINALS,
-    "PrimalDualMAP": Offer.LINEAR_ROWS,
-    "SmoothedMAP": Offer.SOFT_MINIMA,
-    "LPQPMAP": Offer.SOFT_MINIMA,
-}
 
 
 def alone(kind, seed):
@@ -151,9 +143,9 @@ def test_a_mixture_of_labelings_costs_no_more_than_they_do_and_no_less_than_any_
 def test_a_solver_finds_the_optimum_or_refuses_by_name(kind, name, seed):
     model, tables = with_terms(seed, [kind, kind])
     solver = getattr(skmap, name)(max_iter=200, random_state=0)
-    if NEEDS[name] and not model._pack().terms_offer(NEEDS[name]):
+    if lacking := [offer.value for offer in NEEDS[name] if not model._pack().terms_offer(offer)]:
         noun = model._terms[0].description.removesuffix("s")
-        with pytest.raises(ValueError, match=f"{name} needs {NEEDS[name].value}.*{noun}.*FrankWolfeMAP can"):
+        with pytest.raises(ValueError, match=f"{name} needs {lacking[0]}.*{noun}.*FrankWolfeMAP can"):
             solver.fit(model)
         return
     solver.fit(model)
@@ -177,7 +169,9 @@ def test_it_survives_pickling_and_saving_with_its_fit(kind):
     skmap.write_model(model, stream, format="npz")
     restored = skmap.read_model(io.BytesIO(stream.getvalue()))
     assert repr(restored) == repr(model)
-    assert skmap.verify(restored, fit) == skmap.verify(model, fit)
+    found, wanted = skmap.verify(restored, fit), skmap.verify(model, fit)
+    assert (found.holds, found.unchecked) == (True, wanted.unchecked)
+    assert (found.energy, found.lower_bound) == pytest.approx((wanted.energy, wanted.lower_bound), rel=1e-12)
 
 
 def test_verify_says_when_it_had_to_trust_an_oracle():
@@ -197,3 +191,8 @@ def test_a_batch_is_refused_before_any_model_is_solved(solves):
     with pytest.raises(ValueError, match=r"model 2 of X.*DualAscentMAP needs min-marginals.*even sums"):
         skmap.DualAscentMAP().fit(models)
     assert not solves
+
+
+@pytest.mark.parametrize("name", ["AutoMAP", "FrankWolfeMAP", "SubgradientMAP"])
+def test_solvers_on_oracles_need_nothing_else(name):
+    assert NEEDS[name] == ()

@@ -20,8 +20,10 @@ class DualAscentMAP(MAPEstimator):
     .. math::
         D(\lambda) = \sum_v \min_k \theta^\lambda_v(k) + \sum_f \min_{x_f} \theta^\lambda_f(x_f),
 
-    one block of multipliers at a time. A variable :math:`v` receives the min-marginals of some of its
-    factors, and then sends a share :math:`\omega` of its cost to each of some others:
+    where :math:`\theta^\lambda_v = \theta_v + \sum_f \lambda_{fv}` and
+    :math:`\theta^\lambda_f = \theta_f - \sum_v \lambda_{fv}`. In a step, a variable :math:`v` receives the
+    min-marginals of some of its factors, and then sends a share :math:`\omega` of its cost to each of
+    some others:
 
     .. math::
         \lambda_{fv}(k) \mathrel{+}= \min_{x_f : x_v = k} \theta^\lambda_f(x_f), \qquad

@@ -14,8 +14,9 @@ from skmap.solvers.tightened import with_tightening
 class FrankWolfeMAP(MAPEstimator):
     r"""MAP inference by a proximal bundle method with block-coordinate Frank-Wolfe steps.
 
-    It splits the model into subproblems :math:`t`, gives each a share :math:`u_t` of the unaries, and
-    maximises the dual :math:`D(u) = \sum_t \min_x [\theta_t(x) + \langle u_t, x \rangle]` by proximal steps
+    It splits the model into subproblems :math:`t` with shares :math:`u_t` that add up to the unaries. With
+    :math:`x` a subproblem's labeling as a 0/1 vector, it maximises the dual
+    :math:`D(u) = \sum_t \min_x [\theta_t(x) + \langle u_t, x \rangle]` by proximal steps
 
     .. math::
         \max_u\ D(u) - \frac{1}{2c} \lVert u - \bar u \rVert^2

@@ -1,7 +1,7 @@
 """Block-coordinate Frank-Wolfe steps on the dual of the proximal problem.
 
-With marginals ``y``, their mean over the subproblems, centre ``mu`` and proximal weight ``c``, a
-subproblem's costs are ``mu + c * (y - mean)``. They are also the gradient in ``y``.
+A subproblem's costs are ``centre + weight * (marginals - mean)``, with the proximal weight and each
+variable's mean over its subproblems. They are also the gradient in the marginals.
 """
 
 from typing import NamedTuple

@@ -27,6 +27,8 @@ class PrimalDualMAP(MAPEstimator):
         \mu' = \max\big(0,\ \mu - \tau (\theta + A^\top \lambda)\big), \qquad
         \lambda' = \lambda + \sigma \big(A (2\mu' - \mu) - b\big).
 
+    Here :math:`\lambda` also prices each variable's total mass; ``dual_`` leaves that part out.
+
     It improves the marginals and the multipliers together, until ``relaxed_primal_`` and ``lower_bound_``
     meet. For that it stores several numbers for each entry of each factor.
     It takes factors of any order, ``inf`` costs, sum constraints, label costs, matchings and multicuts,

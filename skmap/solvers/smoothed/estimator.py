@@ -19,13 +19,15 @@ from skmap.solvers.smoothed.schedules import DiminishingSmoothing, FixedSmoothin
 class SmoothedMAP(MAPEstimator):
     r"""MAP inference on a smoothed dual, in which soft minima replace the minima.
 
-    It covers the model with trees :math:`t`, gives each a share :math:`u_t` of the unaries, and maximises
+    It covers the model with trees :math:`t`, whose shares :math:`u_t` add up to the unaries. With :math:`x`
+    a tree's labeling as a 0/1 vector, it maximises
 
     .. math::
-        D_\rho(u) = -\rho \sum_t \log \sum_x \exp\big(-(\theta_t(x) + \langle u_t, x \rangle) / \rho\big),
+        D_\tau(u) = -\tau \sum_t \log \sum_x \exp\big(-(\theta_t(x) + \langle u_t, x \rangle) / \tau\big),
 
-    which tends to the dual as :math:`\rho \to 0`. Its gradient in :math:`u_t` is the tree's Gibbs marginals.
-    A step makes the trees agree on one variable after the other, or follows the gradient.
+    which tends to the dual as the trees' temperature :math:`\tau` falls to 0. Its gradient in :math:`u_t` is
+    the tree's Gibbs marginals. A step makes the trees agree on one variable after the other, or follows the
+    gradient. The trees at a variable share the temperature ``smoothing``.
 
     By default the smoothing falls as the relaxed gap closes, and the bound converges to the
     relaxation's optimum. With a fixed ``smoothing``, ``marginals_`` can be read as confidences.

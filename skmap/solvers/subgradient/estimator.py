@@ -14,7 +14,7 @@ from skmap.solvers.tightened import with_tightening
 class SubgradientMAP(MAPEstimator):
     r"""MAP inference by subgradient ascent on a decomposition into subproblems.
 
-    It gives each subproblem :math:`t` a share :math:`u_t` of the unaries, and maximises the dual
+    It gives the subproblems :math:`t` shares :math:`u_t` that add up to the unaries, and maximises the dual
 
     .. math::
         D(u) = \sum_t \min_x \big[\theta_t(x) + \langle u_t, x \rangle\big].

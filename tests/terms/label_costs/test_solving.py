@@ -4,15 +4,16 @@ import itertools
 
 import numpy as np
 import pytest
-from every_solver import SOLVERS, each_solver
+from every_solver import NEEDS, SOLVERS, each_solver
 from truth import Tables, random_tables
 
 import skmap
 from skmap.datasets import make_qap
+from skmap.model.term import Offer
 from skmap.problems import grid_model
 from skmap.terms.label_costs.opening import move_changes
 
-TAKING = [solver for solver in SOLVERS if solver.name not in ("SmoothedMAP", "LPQPMAP")]
+TAKING = [solver for solver in SOLVERS if Offer.SOFT_MINIMA not in NEEDS[solver.name]]
 
 
 def with_label_costs(seed, unit=1.0, dearest=None, **options):
