@@ -8,7 +8,7 @@ import numpy as np
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import lean_kernel
-from skmap.kernels.randomness import log_uniform, next_random, random_below
+from skmap.kernels.randomness import next_random, random_below
 from skmap.kernels.work import LONGEST_CALL, PYTHON_STEP
 from skmap.search.base import Resources
 from skmap.search.landscape import Landscape, add_slot_costs, conditional_costs
@@ -56,10 +56,10 @@ class Annealing:
         """Temperatures for one cooling, or for as many as outweigh the cost of a call."""
         rng, sweeps_so_far = self._resources.rng, search_work / self._sweep_work
         length = max(min(0.05 * sweeps_so_far, _USUAL_SWEEPS), 0.002 * sweeps_so_far)
-        length = max(int(length * log_uniform(rng, 0.4, 2.5)), _LEAST_SWEEPS)
+        length = max(int(length), _LEAST_SWEEPS)
         n_cycles = int(4 * PYTHON_STEP / (length * self._sweep_work)) + 1
         hottest = _HOTTEST[0] * (_HOTTEST[1] / _HOTTEST[0]) ** rng.random((n_cycles, 1)) ** 2
-        return (hottest * (_COLDEST / hottest) ** (np.arange(length) / (length - 1)) ** 0.75).ravel()
+        return (hottest * (_COLDEST / hottest) ** np.linspace(0, 1, length)).ravel()
 
     def locked_share(self, labels: np.ndarray) -> float:
         """Of the variables that have another label, the share that cannot take one by themselves."""

@@ -60,9 +60,8 @@ class DeepSearch:
             BlockMoves(coarse.graph, landscape, self._resources.rng),
             np.zeros_like(clusters.n_groups),
         )
-        for most in (len(parents) + 2, 3):
-            choices = blocks.likely_labels(groups, np.zeros_like(landscape.unaries), 1.0, most)
-            yield from blocks.sweep(groups, choices, *self._block_shape())
+        choices = blocks.likely_labels(groups, np.zeros_like(landscape.unaries), 1.0, len(parents) + 2)
+        yield from blocks.sweep(groups, choices, *self._block_shape())
         yield self._current.absorb(clusters.expand(groups))
 
     def _block_shape(self) -> tuple[int, float]:

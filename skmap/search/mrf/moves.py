@@ -18,7 +18,7 @@ from skmap.search.mrf.repair import Repair
 from skmap.search.rounding import round_sequentially
 from skmap.search.schedule import Move
 
-_N_MUTANTS = 4, 9
+_N_MUTANTS = 6  # that are crossed at once; more would split the clusters too finely
 
 
 class Moves:
@@ -100,7 +100,7 @@ class Moves:
     def _fuse_mutants(self, mutate: Callable[[np.ndarray], Iterator[float]]) -> Iterator[float]:
         """Fuse a few mutants of the current labeling with it one by one, and then all at once."""
         mutants = []
-        for _ in range(self._resources.rng.integers(*_N_MUTANTS)):
+        for _ in range(_N_MUTANTS):
             mutants.append(self.current.labels.copy())
             # Reporting lags by a step, so that a search never ends with a mutant made but not fused.
             steps = mutate(mutants[-1])

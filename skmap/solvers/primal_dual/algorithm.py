@@ -22,7 +22,8 @@ from skmap.solvers.primal_dual.side_rows import linear_terms, with_small_term_as
 from skmap.solvers.primal_dual.step_size import eigenvalue_by_power_iteration, eigenvalue_by_theorem
 from skmap.solvers.stalling import StallWatch
 
-_WARM_UP_SWEEPS, _SPREADING_SWEEPS = 30, 3
+_WARM_UP_SWEEPS = 30  # of dual ascent; without them a fit takes about three times the iterations
+_SPREADING_SWEEPS = 2  # the second sees what the first did to later neighbours
 _LEAST_WINDOW, _LEAST_INFEASIBILITY = 2000, 1e-14
 # The loop runs twice a report's work between reports, so projecting gets a seventh of the work at most.
 _PROJECTION_WEIGHT = 3
@@ -126,14 +127,14 @@ class RestartedPrimalDual(_PrimalDual):
         return self._ascent is None and super().review(iteration, bound)
 
     def _begin_steps(self, multipliers: np.ndarray) -> None:
-        slack = self._spread_slack(multipliers, np.zeros_like(self._live), _SPREADING_SWEEPS)
+        slack = self._spread_slack(multipliers, np.zeros_like(self._live))
         if is_worth_listing(self._packed):
             self._kept = first_shortlist(self._packed, slack)
         self._use_kept_labels(multipliers, None)
 
     def _price_other_labels(self, multipliers: np.ndarray) -> None:
         """Complete ``multipliers`` in place, and take in the labels that still lower the bound."""
-        slack = self._spread_slack(multipliers, self._kept, 2)
+        slack = self._spread_slack(multipliers, self._kept)
         self.report_work += 4 * self._packed.pass_work
         if slack.min() < 0:
             self._kept = grown_shortlist(self._packed, self._kept, slack)
@@ -145,8 +146,8 @@ class RestartedPrimalDual(_PrimalDual):
         self._steps = RestartedSteps(self._lay_out(self._kept, multipliers), self._context.threads, previous)
         self.step_work = self._steps.work
 
-    def _spread_slack(self, multipliers: np.ndarray, kept: np.ndarray, n_sweeps: int) -> np.ndarray:
+    def _spread_slack(self, multipliers: np.ndarray, kept: np.ndarray) -> np.ndarray:
         unaries = self._objective.unaries_with_terms(multipliers)
-        for _ in range(n_sweeps):
+        for _ in range(_SPREADING_SWEEPS):
             slack = spread_slack(self._packed, unaries, multipliers, kept)
         return slack

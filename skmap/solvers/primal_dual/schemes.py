@@ -123,7 +123,7 @@ class RestartedSteps(Steps):
     def _take_over(self, previous: "RestartedSteps") -> None:
         """Continue from the primal point of a layout with fewer labels."""
         old, new, point = previous.layout, self.layout, self.state.point
-        self.weight, self._n_steps = previous.weight, previous._n_steps // 2
+        self.weight, self._n_steps = previous.weight, previous._n_steps
         has_mass = np.flatnonzero((previous.state.point[: old.n_entries] > 0) & (old.keys >= 0))
         _, there, here = np.intersect1d(old.keys[has_mass], new.keys, return_indices=True)
         point[here] = previous.state.point[has_mass[there]]

@@ -13,7 +13,6 @@ from skmap.kernels.messages import Workspace, gather_belief, slot_message
 from skmap.model.packing import Packed
 
 _LABELS_PER_VARIABLE = 3
-_GROWTH = 0.1
 # Above this share of the live labels, pricing costs more than it saves.
 _MOST_KEPT = 0.6
 
@@ -40,8 +39,8 @@ def first_shortlist(packed: Packed, slack: np.ndarray) -> np.ndarray:
 
 
 def grown_shortlist(packed: Packed, kept: np.ndarray, slack: np.ndarray) -> np.ndarray:
-    """Add the labels with negative slack, and some that may be next."""
-    return _extended(packed, kept, slack, int(np.count_nonzero(slack < 0) + _GROWTH * np.count_nonzero(kept)))
+    """Add the labels with negative slack."""
+    return _extended(packed, kept, slack, int(np.count_nonzero(slack < 0)))
 
 
 def _extended(packed: Packed, kept: np.ndarray, slack: np.ndarray, count: int) -> np.ndarray:

@@ -48,8 +48,8 @@ class _Smoothing(Algorithm):
         )
 
     def _can_afford(self, marginals: np.ndarray) -> bool:
-        """Whether projecting stays within its share of the work. It is a little worse than linear."""
-        expected = self._projector.work * (self._size_of(marginals) / self._projection_size) ** 1.25
+        """Whether projecting stays within its share of the work."""
+        expected = self._projector.work * self._size_of(marginals) / self._projection_size
         return _WORK_PER_PROJECTION * (self._projection_work + expected) <= self._iteration * self.step_work
 
     def _project(self, marginals: np.ndarray) -> RelaxedPoint:
@@ -118,9 +118,8 @@ class DiminishingSmoothing(_Smoothing):
         # Forbidden entries can leave the gap infinite, so there must be a way down without it.
         is_solved = len(values) >= 8 and values[-1] - values[len(values) // 2] <= _GAIN_PER_ERROR * error
         if error > max(allowed, 0.0) or is_solved:
-            factor = 0.5 if is_solved else max(allowed / error, 0.5)
             least = _LEAST_TEMPERATURE * self._dual.packed.scale.typical
-            self._temperature, self._values = max(factor * self._temperature, least), []
+            self._temperature, self._values = max(self._temperature / 2, least), []
 
 
 class FixedSmoothing(_Smoothing):

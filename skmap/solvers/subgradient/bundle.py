@@ -13,7 +13,6 @@ from skmap.solvers.subgradient.ascent import Answer, SubgradientMethod
 
 _CAPACITY = 16
 _SERIOUS_SHARE, _GOOD_SHARE = 0.05, 0.4  # of the predicted rise
-_PATIENCE = 20  # null steps before the weight shrinks
 
 
 class BundleMethod(SubgradientMethod):
@@ -27,7 +26,7 @@ class BundleMethod(SubgradientMethod):
         self._errors, self._mixture = np.full(_CAPACITY, np.inf), np.zeros(_CAPACITY)
         self._store(0, self._answer, 0.0)
         self._mixture[0] = 1.0
-        self._centre_bound, self._weight, self._n_null_steps = self._answer.bound, self._first_step_size(), 0
+        self._centre_bound, self._weight = self._answer.bound, self._first_step_size()
         self.step_work += 3.0 * self._directions.size + PYTHON_STEP
 
     def step(self, n_iter: int) -> None:
@@ -43,14 +42,12 @@ class BundleMethod(SubgradientMethod):
             answer = self._answer = self._ask(trial)
             rise = answer.bound - self._centre_bound
             if rise > _SERIOUS_SHARE * predicted:
-                self._costs, self._centre_bound, self._n_null_steps = trial, answer.bound, 0
+                self._costs, self._centre_bound = trial, answer.bound
                 self._errors = np.maximum(self._errors + slopes - rise, 0.0)
                 self._weight *= 1.5 if rise > _GOOD_SHARE * predicted else 1.0
                 error = 0.0
             else:
                 error = max(rise - float((answer.direction * move).sum()), 0.0)
-                self._n_null_steps += 1
-                self._weight *= 0.7 if self._n_null_steps % _PATIENCE == 0 else 1.0
             self._store(self._free_place(), answer, error)
             self._count_work(self.step_work)
 

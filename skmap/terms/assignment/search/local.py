@@ -27,7 +27,8 @@ _SWAP_WORK, _VISIT_WORK = 8, 60
 # Tabu search needs this share of all matches to be candidates.
 _LEAST_DENSITY = 0.25
 _MOVES_PER_VARIABLE = 20
-_SWEEPS, _LUKEWARM, _UPHILL_SHARE = 50, 0.5, 0.06
+# Of one annealing run. The temperature adapts until this share of the moves goes uphill.
+_SWEEPS, _UPHILL_SHARE = 50, 0.06
 
 
 class LocalSearch:
@@ -66,7 +67,7 @@ class LocalSearch:
         """Improve a fresh matching a little, then fuse it with the incumbent."""
         if self._term.energy(labels) > 0:
             return 0.0
-        return self._anneal(labels, _SWEEPS // 5, _LUKEWARM) + self._fuse()
+        return self._anneal(labels, _SWEEPS // 5) + self._fuse()
 
     def step(self) -> float:
         """One run from the incumbent, or of the tabu search."""
@@ -74,14 +75,10 @@ class LocalSearch:
             work = self._run_tabu()
             self._tabu_debt -= (1 - self._tabu_share) * work
         else:
-            rng = self._resources.rng
-            if rng.random() < self._regrowing_share:
+            if self._resources.rng.random() < self._regrowing_share:
                 work = self._regrow()
             else:
-                work = (
-                    self._anneal(self._incumbent(), _SWEEPS, rng.uniform(0.6, 1.6), adapts=True)
-                    + self._fuse()
-                )
+                work = self._anneal(self._incumbent(), _SWEEPS, adapts=True) + self._fuse()
             self._tabu_debt += self._tabu_share * work
         return work
 
@@ -99,14 +96,14 @@ class LocalSearch:
         reset(self._links, self._state, self._unaries, plain(labels, np.int32))
         return PYTHON_STEP + 2 * len(labels) * self._relabel_work
 
-    def _anneal(self, labels: np.ndarray, n_sweeps: int, heat: float, adapts: bool = False) -> float:
+    def _anneal(self, labels: np.ndarray, n_sweeps: int, adapts: bool = False) -> float:
         """If it ``adapts``, the temperature moves towards one at which a set share of moves goes uphill."""
         work, n_variables = self._start_at(labels), len(labels)
         scan_work = _VISIT_WORK * n_variables + 3 * len(self._unaries)
         n_sweeps = int(
             np.clip(3 * _LONGEST_STEP / (scan_work + n_variables * self._relabel_work), 2, n_sweeps)
         )
-        n_tried, n_uphill = anneal(self._links, self._state, self._region, n_sweeps, heat * self._temperature)
+        n_tried, n_uphill = anneal(self._links, self._state, self._region, n_sweeps, self._temperature)
         if adapts:
             self._temperature *= 1.15 if n_uphill < _UPHILL_SHARE * n_sweeps * n_variables else 1 / 1.15
             self._temperature = min(self._temperature, self._links.cap / 64)
