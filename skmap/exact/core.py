@@ -16,7 +16,7 @@ from skmap.exact.solving import solve_components
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
 
-_N_DIFFUSIONS = 2
+_N_DIFFUSIONS = 2  # a directed sweep leaves each conflict at one end of a chain; these spread it
 _LARGEST_SHARE = 0.5  # of the variables; beyond it, solving the whole model is no harder
 _LEAST_ROUNDS = 8  # a smaller budget would end before the core has grown
 # It gives up once so many rounds have closed less than this share of the gap.

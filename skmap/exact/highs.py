@@ -16,6 +16,7 @@ _LARGEST_COST = 1e5
 # At that scale: ten times the gap at which HiGHS stops, and how far it lets one reduced cost fall below 0.
 _GAP_TOLERANCE, _COST_TOLERANCE = 1e-5, 1e-7
 _SECONDS_BETWEEN_POLLS = 0.05
+# HiGHS overruns its limit, and its result counts only if it returns in time.
 _SHARE_OF_TIME_ALONE, _SHARE_OF_TIME_IN_COMPANY = 0.6, 0.85
 
 # Does a little other work, and says whether there was any.

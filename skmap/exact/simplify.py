@@ -14,7 +14,7 @@ from skmap.model.packing import Packed
 
 # Another pass follows only if this one left no more than this share of the labels.
 _WORTHWHILE_SHARE = 0.95
-_LARGEST_CHEAP_TABLE = 2**9
+_LARGEST_CHEAP_TABLE = 2**9  # a larger one would slow all later passes by more than its variable did
 
 
 def may_simplify(packed: Packed, gap: float) -> bool:

@@ -15,7 +15,7 @@ from skmap.exact.simplify import affordable, simplify
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
 
-_ORDERS_TO_TRY = 3
+_ORDERS_TO_TRY = 3  # a greedy order's width depends on how it breaks ties
 
 
 class ComponentResults(NamedTuple):

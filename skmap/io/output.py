@@ -21,7 +21,7 @@ _COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
     ".bz2": lambda stream: bz2.open(stream, "wb"),
     ".xz": lambda stream: lzma.open(stream, "wb", preset=2),
 }
-_ROWS_AT_ONCE = 1 << 14
+_ROWS_AT_ONCE = 1 << 14  # so that the text of a large model is never held whole
 
 
 def save(file: File, content: Iterable[str] | bytes) -> None:

@@ -12,7 +12,7 @@ from skmap.kernels.jit import lean_kernel
 
 Positions = slice | np.ndarray
 
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 20  # bounds the temporary arrays
 _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E = b" +-.09e"
 _LOWER_CASE_BIT = 32
 # Below these, digits and powers of ten are exact in float64, so their product is rounded correctly

@@ -17,7 +17,7 @@ from skmap.kernels.jit import lean_kernel
 # Parts depend on the model alone, so results do not depend on the thread count.
 _WORK_PER_PART = 500_000
 _LEAST_PART_DEPTH = 256  # in multiples of a separator's size; shallower parts slow convergence
-_MOST_PARTS = 16
+_MOST_PARTS = 16  # enough for most machines; each further part slows convergence
 _BAND = 4096  # wavefronts stay within this many positions, and so near each other in the model's arrays
 
 

@@ -11,7 +11,7 @@ from skmap.kernels.jit import lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load_first, lowest, minimum, splat, where_less
 from skmap.model.term import CostRange
 
-_SAMPLE_SIZE = 2048
+_SAMPLE_SIZE = 2048  # terms; enough for a median, however large the model
 # Costs that lie this many times above all the others are taken to mean "forbidden".
 _HUGE_RATIO = 2.0**24
 _LIMIT = 1e300  # leaves room for sums

@@ -12,6 +12,7 @@ from skmap.kernels.graph import Graph
 from skmap.relaxation.plain import along, tables_of
 from skmap.relaxation.transport import SLACK
 
+# Scaling converges slowly where a marginal is nearly 0, so it has a limit.
 _MOST_SWEEPS, _SWEEPS_BETWEEN_TESTS = 2000, 5
 
 

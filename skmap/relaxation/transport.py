@@ -12,7 +12,7 @@ from skmap.kernels.jit import inline, lean_kernel
 
 # Mass that is left over by no more than this counts as rounding error.
 SLACK = 1e-12
-_LEAST_PIVOT = 1e-9
+_LEAST_PIVOT = 1e-9  # dividing by less would magnify rounding errors
 
 
 class Coupling(NamedTuple):

@@ -14,7 +14,7 @@ from skmap.model.term import Term
 from skmap.relaxation import plain
 from skmap.tightening.choice import tightened
 
-_UNKNOWN_TOL = 1e-4
+_UNKNOWN_TOL = 1e-4  # the gap that "optimal" may have when a result does not say its `tol`
 # Two ways of adding up the same costs may differ by this share of their sizes.
 _ROUNDING = 1e-11
 # Multipliers that stand in for inf are a million times the costs, and leave fewer digits.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 Move = Callable[[], Iterator[float]]  # yields the work of each of its steps
 
-_LEAST_SHARE = 0.1
+_LEAST_SHARE = 0.1  # so that a move that has gained nothing lately can still show its worth
 _MEMORY = 0.2  # a gain fades over this share of all the work so far
 
 

@@ -20,6 +20,7 @@ from skmap.solvers.needs import is_decided_at_sight
 from skmap.solvers.run import Run
 from skmap.tightening.choice import tightened
 
+# Without this reserve, a fit that runs out of time would return a labeling that was never polished.
 _SHARE_OF_TIME_FOR_LAST_SEARCH = 0.1
 
 

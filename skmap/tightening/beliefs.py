@@ -19,7 +19,7 @@ from skmap.tightening.frustration import (
     pair_label,
 )
 
-_LEAST_LABELS_FOR_MESSAGES = 8
+_LEAST_LABELS_FOR_MESSAGES = 8  # smaller tables are quicker to write out
 
 
 class Beliefs:

@@ -16,7 +16,7 @@ from skmap.kernels.work import PYTHON_STEP, SCATTERED_VISIT
 # Strong conflicts come first, and among those the short ones.
 _THRESHOLD_RATIO = 4.0
 _LENGTHS = (3, 5, 2**30)
-_MOST_THRESHOLDS = 12
+_MOST_THRESHOLDS = 12  # these span seven orders of magnitude
 _SHARE_PER_PASS = 0.25
 
 

@@ -9,7 +9,7 @@ from skmap.tightening.triangles import ANY_PARTS, TWO_PARTS
 
 # A smooth dual allows steps beyond the block's own optimum, which carry costs further per pass.
 _OVERRELAXATION = 1.5
-_SETTLING_PASSES = 8
+_SETTLING_PASSES = 8  # at temperature 0, which win back what smoothing took off the bound
 _STREAMS = 8
 
 

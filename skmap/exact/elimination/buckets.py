@@ -9,6 +9,7 @@ from skmap.kernels.graph import Graph, factor_cost
 from skmap.kernels.jit import inline, lean_kernel
 
 _LEAST_RUN = 32  # entries in the innermost loop over a table
+# Ctrl-C and the clock are seen between calls.
 _ENTRIES_PER_CALL = 2**23
 
 

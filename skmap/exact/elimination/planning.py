@@ -10,7 +10,7 @@ from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.keys import bucket_of
 
-MOST_NEIGHBOURS = 40
+MOST_NEIGHBOURS = 40  # sizes the scratch arrays; a table on more would never fit in memory
 # Keys from here on belong to variables that cannot be eliminated as things stand.
 _TOO_WIDE = 2.0**40
 

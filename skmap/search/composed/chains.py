@@ -13,17 +13,14 @@ import numpy as np
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.randomness import next_random, random_below
+from skmap.kernels.randomness import draw_below, draw_exponential
 from skmap.search.composed.tally import Tally
 from skmap.search.count_costs import miss_and_cost
 from skmap.search.landscape import Landscape, add_slot_costs
 
 LONGEST_CHAIN = 8  # a swap that keeps two sums takes six changes
-_CANDIDATES = (
-    4  # members that are compared for each repair, so that a long sum costs no more than a short one
-)
+_CANDIDATES = 4  # members that each repair compares, so that a long sum costs no more than a short one
 _PENALTY_GROWTH = 1.1  # per sweep, up or down
-_RANDOM_STEPS = 2**24
 
 COST, MISSES, FORBIDDEN, PENALTY = range(4)
 
@@ -56,7 +53,7 @@ def anneal(
     stride = n_variables // 32 + 1  # spreads the cost of copying the best labels
     for sweep in range(len(temperatures)):
         for step in range(n_chains):
-            threshold = -temperatures[sweep] * np.log((_draw(state, _RANDOM_STEPS) + 1) / _RANDOM_STEPS)
+            threshold = temperatures[sweep] * draw_exponential(state.random)
             _try_chain(graph, landscape, tally, state, threshold)
             violations = totals[MISSES] + totals[FORBIDDEN]
             is_better = (violations, totals[COST]) < (state.best_totals[0], state.best_totals[1])
@@ -86,12 +83,6 @@ def count_labels(graph: Graph, tally: Tally, state: ChainState) -> None:
 
 
 @inline
-def _draw(state: ChainState, count: int) -> int:
-    state.random[0] = next_random(state.random[0])
-    return random_below(state.random[0], count)
-
-
-@inline
 def _score(state: ChainState) -> float:
     return state.totals[COST] + state.unit * state.totals[PENALTY]
 
@@ -99,8 +90,8 @@ def _score(state: ChainState) -> float:
 @inline
 def _try_chain(graph: Graph, landscape: Landscape, tally: Tally, state: ChainState, threshold: float) -> None:
     """Keep the best beginning of one chain, unless that raises the score by more than ``threshold``."""
-    variable = _draw(state, len(state.labels))
-    label = _draw(state, as_index(graph.n_labels[variable]))
+    variable = draw_below(state.random, len(state.labels))
+    label = draw_below(state.random, as_index(graph.n_labels[variable]))
     if label == state.labels[variable] or landscape.unaries[graph.label_start[variable] + label] == np.inf:
         return
     state.totals[PENALTY] = 0.0
@@ -183,7 +174,7 @@ def _violated_counter(graph: Graph, tally: Tally, state: ChainState, length: int
             counter = as_index(tally.item_counter[item])
             if miss_and_cost(tally.costs, counter, state.values[counter])[0]:
                 n_violated += 1
-                chosen = counter if _draw(state, n_violated) == 0 else chosen
+                chosen = counter if draw_below(state.random, n_violated) == 0 else chosen
     return chosen
 
 
@@ -206,7 +197,7 @@ def _best_repair(
     )
     miss = abs(miss_and_cost(tally.costs, counter, state.values[counter])[0])
     best_variable, best_label, least = as_index(-1), as_index(-1), np.inf
-    shift, n_compared = _draw(state, as_index(n_members)), 0
+    shift, n_compared = draw_below(state.random, as_index(n_members)), 0
     for step in range(n_members):
         variable, is_free = as_index(tally.members[begin + (step + shift) % n_members]), True
         for at in range(length):

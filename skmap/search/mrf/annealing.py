@@ -13,7 +13,8 @@ from skmap.kernels.work import LONGEST_CALL, PYTHON_STEP
 from skmap.search.base import Resources
 from skmap.search.landscape import Landscape, add_slot_costs, conditional_costs
 
-_NOISE_SIZE = 4096
+_NOISE_SIZE = 4096  # a table of noise that stays in the cache, since drawing would cost more than a visit
+# Of one cooling. Short ones give a first gain soon, and longer ones follow.
 _LEAST_SWEEPS, _USUAL_SWEEPS = 16, 150
 # In units of what changing one label typically costs.
 _HOTTEST, _COLDEST = (0.2, 10.0), 0.06

@@ -15,7 +15,7 @@ from skmap.search.mrf.current import CurrentLabeling
 from skmap.search.rounding import reduced_costs
 
 _PATIENCE = 3  # sweeps in a row without a change end a descent
-_MOST_SWEEPS = 20
+_MOST_SWEEPS = 20  # of one descent, since moves among equal labelings need not end
 _KICKS = 0.5, 5.0  # in typical costs
 
 

@@ -18,7 +18,7 @@ from skmap.solvers.algorithm import Algorithm, Context, Report
 from skmap.solvers.auto.patience import Patience
 from skmap.solvers.auto.stage import Stage
 
-_MOST_WORK_BETWEEN_CHECKS = 5e8
+_MOST_WORK_BETWEEN_CHECKS = 5e8  # so that callbacks and the progress bar stay lively
 # A simpler model takes over if a pass over it takes at most this share of the work. Past plain ascent,
 # taking over loses the tightening, so it must save more.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5

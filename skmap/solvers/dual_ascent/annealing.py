@@ -4,8 +4,8 @@ from skmap.solvers.algorithm import Context
 
 # In typical costs. A warm start and a reheating begin lower, because their multipliers are good.
 _HOT, _WARM, _COLD = 0.3, 0.05, 1e-5
-_FIRST_COOLING = 0.7
-_COLD_ROUNDS = 2
+_FIRST_COOLING = 0.7  # per round; each later descent takes twice as many rounds
+_COLD_ROUNDS = 2  # at temperature 0, which win back what smoothing took off the bound
 # A descent must close this share of the gap to earn another, which is twice as slow.
 _WORTHWHILE = 0.1
 _MOST_DESCENTS = 6

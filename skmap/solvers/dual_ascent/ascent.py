@@ -15,7 +15,7 @@ from skmap.solvers.stalling import StallWatch
 _LEAST_TRWS_WORK = 100_000
 # Single precision resolves a bound to about this share of its rise.
 _SINGLE_PRECISION = 2e-6
-_BRAKE = 0.2
+_BRAKE = 0.2  # what each fall of the bound takes off the momentum
 _DEEP_FALL = 1e-3  # as a share of the bound's rise
 
 

@@ -22,7 +22,7 @@ from skmap.kernels.vectors import (
 from skmap.model.ordering import in_wavefronts
 from skmap.model.packing import Packed
 
-_WIDEST = 64
+_WIDEST = 64  # labels in one vector; a wider one no longer fits in the registers
 
 
 class Layout(NamedTuple):

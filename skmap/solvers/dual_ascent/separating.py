@@ -20,7 +20,7 @@ from skmap.tightening.sweep import TriangleSweep
 # The iterations in a round. Between these limits, a round's sweeps cost as much as its separation.
 _ON_TRIANGLES, _ON_TABLES = (80, 200), (20, 100)
 _WEAKEST_CYCLE = 1e-6  # in typical costs
-_ROUNDS_TO_SETTLE = 25
+_ROUNDS_TO_SETTLE = 25  # after which another solver may take over; cycles on tables never run out
 
 
 def tightening_ascent(context: Context, start: Start, scheme: Scheme, tighten: bool | str) -> Algorithm:

@@ -18,7 +18,7 @@ from skmap.solvers.stalling import StallWatch
 
 Weight = float | Literal["auto", "paper"]
 
-_MOST_CACHED_PASSES = 3
+_MOST_CACHED_PASSES = 3  # with only one, the bound rises less per iteration
 _SETTLED_INNER_GAP = 1e-5  # as a share of the bound's rise above the floor
 _PLATEAU_PATIENCE = 4  # a plateau may make the run this many times as long
 

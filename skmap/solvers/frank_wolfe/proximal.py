@@ -13,7 +13,7 @@ from skmap.solvers.frank_wolfe.planes import add_planes, first_planes
 from skmap.solvers.frank_wolfe.schedule import Schedule, Step
 from skmap.solvers.frank_wolfe.steps import Scratch, move_centre, step_between, step_towards, write_costs
 
-_STEPS_PER_VISIT = 4
+_STEPS_PER_VISIT = 4  # further steps are cheap while a subproblem's planes are in the cache
 
 
 class Evaluation(NamedTuple):

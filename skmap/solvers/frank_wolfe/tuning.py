@@ -4,7 +4,7 @@ import numpy as np
 
 from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
 
-_LEAST_PERIOD = 5
+_LEAST_PERIOD = 5  # iterations; later periods grow with the run, or the weight collapses and the fit stalls
 # Over a period, the bound must rise by this share of the inner gap for the weight to keep its size.
 _RISE_PER_INNER_GAP = 0.3
 

@@ -17,7 +17,7 @@ from skmap.solvers.smoothed.duals import SmoothedDual, negative_log
 _DISAGREEMENT, _MOST_ITERATIONS = 1e-3, 20
 # The marginals count as still once their mean change is this small and falls, or after this many tangents.
 _STILLNESS, _MOST_TANGENTS = 1e-3, 20
-_FRACTIONAL = 1e-3
+_FRACTIONAL = 1e-3  # a variable with less mass off its likeliest label counts as decided
 # Even marginals are a saddle point of a symmetric model, so each rho starts by shaking them this much.
 _SHAKE = 0.02
 

@@ -24,6 +24,7 @@ from skmap.solvers.stalling import StallWatch
 
 _WARM_UP_SWEEPS = 30  # of dual ascent; without them a fit takes about three times the iterations
 _SPREADING_SWEEPS = 2  # the second sees what the first did to later neighbours
+# The bound is not monotone, so only a long flat stretch is a stall.
 _LEAST_WINDOW, _LEAST_INFEASIBILITY = 2000, 1e-14
 # The loop runs twice a report's work between reports, so projecting gets a seventh of the work at most.
 _PROJECTION_WEIGHT = 3

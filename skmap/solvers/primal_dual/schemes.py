@@ -20,10 +20,10 @@ from skmap.solvers.primal_dual.iteration import (
 )
 from skmap.solvers.primal_dual.layout import Layout
 
-_STEPS_BETWEEN_TESTS = 32
+_STEPS_BETWEEN_TESTS = 32  # a test for a restart costs a step of Python and a pass of its own
 # Restart when the residual has fallen to this share, or the anchor is older than that share of the run.
 _ENOUGH_DECAY, _OLDEST_ANCHOR = 0.2, 0.36
-_LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 1e30
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 1e30  # keeps the steps finite when one side stops moving
 # Large programs wait for memory, so they are stored in float32 while a step moves more than that resolves.
 _LEAST_SINGLE_SIZE, _MOST_SINGLE_STEPS, _MOST_SINGLE_COST, _SINGLE_RESOLUTION = 1_000_000, 1500, 1e4, 1e-6
 

@@ -12,7 +12,7 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, slot_message
 from skmap.model.packing import Packed
 
-_LABELS_PER_VARIABLE = 3
+_LABELS_PER_VARIABLE = 3  # at first; a vertex of the relaxation seldom gives mass to more
 # Above this share of the live labels, pricing costs more than it saves.
 _MOST_KEPT = 0.6
 

@@ -17,8 +17,8 @@ _WARM_START_COOLING = 0.01
 _ERROR_PER_GAP = 0.5
 # The smoothed problem counts as solved once it gains this share of the smoothing error.
 _GAIN_PER_ERROR = 0.001
-_COARSEST_STALL = 1e-5
-_ITERATIONS_PER_HALVING = 10
+_COARSEST_STALL = 1e-5  # progress comes in steps, so a loose `tol` must not end the fit between two
+_ITERATIONS_PER_HALVING = 10  # of the temperature, on the way down to a fixed one
 # The work of iterating for each unit of projecting.
 _WORK_PER_PROJECTION = 6
 # A projection's overhead, counted in table entries.

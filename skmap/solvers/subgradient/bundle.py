@@ -11,7 +11,7 @@ from skmap.kernels.work import PYTHON_STEP
 from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.subgradient.ascent import Answer, SubgradientMethod
 
-_CAPACITY = 16
+_CAPACITY = 16  # planes, each as large as all the costs
 _SERIOUS_SHARE, _GOOD_SHARE = 0.05, 0.4  # of the predicted rise
 
 

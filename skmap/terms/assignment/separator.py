@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
 
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.04, 1e-5  # in typical costs
-_COOLING_RATE = 0.7
+_COOLING_RATE = 0.7  # halving loses a few thousandths of the bound
 # It cools once a pass lifts the bound by less than this, per variable and unit of temperature.
 _SETTLED_GAIN = 0.02
-_PASSES_PER_STAGE, _MOST_PASSES = 20, 2400
-_WORK_PER_CALL, _LONGEST_STAGE = 6e7, 3e8
+_PASSES_PER_STAGE, _MOST_PASSES = 20, 2400  # a stage must outweigh turning multipliers into masses
+_WORK_PER_CALL, _LONGEST_STAGE = 6e7, 3e8  # the clock is seen only between calls
 _PASSES_TO_BEGIN = 6  # the work of turning multipliers into masses and back
 _MOST_CHEAP_WORK = 4e6  # of one pass
 

@@ -11,7 +11,7 @@ from skmap.kernels.jit import lean_kernel
 
 # Each edge of a path counts this much extra, so that of equally short paths the one with fewest edges wins.
 _HOP = 1e-6
-_LEAST_VIOLATION = 1e-2
+_LEAST_VIOLATION = 1e-2  # a cycle that is violated by less is not worth a row
 _MOST_EDGES_PER_CYCLE = 64  # on average
 
 

@@ -14,7 +14,7 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, lowest, splat, store, where_less
 
 _FAR_BELOW = -1e30  # the target of a dead label, and of padding
-_SUM_TOLERANCE = 1e-4
+_SUM_TOLERANCE = 1e-4  # it only shapes a start; the bound comes from the exact oracle
 
 
 class _Totals(NamedTuple):

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # From the first stage of a cooling to its last, in units of the typical cost.
 _TEMPERATURES, _PENALTIES = (0.75, 0.35), (0.15, 3.0)
 _PRICE_RATE = 0.005  # of the penalty
-_N_STAGES = 16
+_N_STAGES = 16  # of one cooling, each at one temperature and penalty
 _MOST_FINISH_WORK = 3e10  # unless there is a time limit, or the solver did more
 
 

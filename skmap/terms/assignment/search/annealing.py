@@ -4,10 +4,9 @@ import numpy as np
 
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.randomness import draw_exponential
 from skmap.terms.assignment.search.moves import Region, best_label
 from skmap.terms.assignment.search.state import ABSENT, Links, State, draw, holder_of, relabel
-
-_RANDOM_STEPS = 2**24
 
 
 @lean_kernel
@@ -17,7 +16,7 @@ def anneal(links: Links, state: State, region: Region, n_sweeps: int, temperatur
     for sweep in range(n_sweeps):
         heat = temperature * (1 - (sweep + 1) / n_sweeps)
         for variable in range(len(state.labels)):
-            allowance = links.noise - heat * np.log((draw(state, _RANDOM_STEPS) + 1) / _RANDOM_STEPS)
+            allowance = links.noise + heat * draw_exponential(state.random)
             label = _affordable_label(links, state, variable, allowance)
             if label != ABSENT:
                 n_tried += 1

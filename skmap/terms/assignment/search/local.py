@@ -22,11 +22,11 @@ from skmap.terms.assignment.search.tabu import search_swaps, swaps_of
 if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
 
-_LONGEST_STEP = 1e8
-_SWAP_WORK, _VISIT_WORK = 8, 60
+_LONGEST_STEP = 1e8  # in work, since the clock is seen only between steps
+_SWAP_WORK, _VISIT_WORK = 8, 60  # of pricing one swap, and of one variable in a sweep
 # Tabu search needs this share of all matches to be candidates.
 _LEAST_DENSITY = 0.25
-_MOVES_PER_VARIABLE = 20
+_MOVES_PER_VARIABLE = 20  # of one tabu run; short, since the population supplies new starts
 # Of one annealing run. The temperature adapts until this share of the moves goes uphill.
 _SWEEPS, _UPHILL_SHARE = 50, 0.06
 

@@ -11,8 +11,8 @@ from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.terms.assignment.search.state import ABSENT, Links, State, draw, holder_of, relabel
 
-_LARGEST_REGION_BITS = 7
-_EVICTIONS_PER_MOVE = 8
+_LARGEST_REGION_BITS = 7  # a region's size is drawn on a log scale, since small ones are cheap to try
+_EVICTIONS_PER_MOVE = 8  # a chain of evictions can cycle, so a move gives up after these
 _PATIENCE = 32
 _MOST_VISITS = 2  # a variable that was switched this often seeds no more parts
 

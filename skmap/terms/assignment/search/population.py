@@ -11,7 +11,7 @@ from skmap.terms.assignment.oracle import LinearAssignment
 if TYPE_CHECKING:
     from skmap.terms.assignment.term import Assignment
 
-_SIZE = 10
+_SIZE = 10  # small, so that offspring begin early in a short fit
 # The population starts afresh after this many offspring in a row were no better than its best.
 _PATIENCE = 60
 

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 # How long the last search goes on without a gain. With a time limit it is more patient.
 _PATIENT_PASSES, _MOST_PATIENCE, _PATIENCE_UNDER_LIMIT = 2000, 1e9, 20
-_FIRST_PASSES = 20
-_EAGER_SHARE, _RESTING_SHARE = 2.0, 0.25
+_FIRST_PASSES = 20  # granted at once, since a good early matching can end the fit
+_EAGER_SHARE, _RESTING_SHARE = 2.0, 0.25  # of the solver's work: while the search gains, and afterwards
 
 
 class MatchingSearch(Search):

@@ -10,7 +10,7 @@ from skmap.kernels.arrays import group_by, starts_of
 from skmap.kernels.graph import Graph, edge_cost
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.randomness import next_random, random_below
+from skmap.kernels.randomness import draw_below
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first
 from skmap.model.packing import Packed
 from skmap.terms.assignment import UNMATCHED
@@ -153,5 +153,4 @@ def holder_of(links: Links, state: State, position: int) -> int:
 @inline
 def draw(state: State, count: int) -> int:
     """A random number below ``count``."""
-    state.random[0] = next_random(state.random[0])
-    return as_index(random_below(state.random[0], count))
+    return draw_below(state.random, count)

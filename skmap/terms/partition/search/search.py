@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from skmap.terms.partition.term import Partition
 
 _ARRAY_WORK = 2 * SCATTERED_VISIT  # of the array code in one pass, per edge
-_WORK_PER_CALL = 100_000_000
-_MOST_PASSES = 30
-_ANNEALING_SWEEPS = 30, 300
+_WORK_PER_CALL = 100_000_000  # the clock is seen only between calls
+_MOST_PASSES = 30  # of Kernighan-Lin for one proposal, so that none can take the whole budget
+_ANNEALING_SWEEPS = 30, 300  # small graphs can afford to cool slowly
+# About a tenth of a second, and about three seconds.
 _LEAST_FINISH_WORK, _MOST_FINISH_WORK = 300_000_000, 10_000_000_000
 
 
