@@ -3,11 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from skmap._moved import serve_former_modules
-
 __version__ = "0.1.0"
-
-serve_former_modules()
 
 if TYPE_CHECKING:
     from skmap import cluster, datasets, metrics, model_selection, pipeline, plot, problems, relaxation
