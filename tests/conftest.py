@@ -1,9 +1,19 @@
+import signal
+
 import numpy as np
 import pytest
 
 from skmap import Potts
 from skmap.problems import grid_model
 from skmap.solvers import batch
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_interrupts():
+    """A shell's background jobs start with Ctrl-C ignored, and tests that press it would wait forever."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture
