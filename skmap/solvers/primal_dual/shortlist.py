@@ -35,17 +35,17 @@ def first_shortlist(packed: Packed, slack: np.ndarray) -> np.ndarray:
     """Each variable's best label, and the labels with least slack overall."""
     graph = packed.graph
     best = slack == np.repeat(np.minimum.reduceat(slack, graph.label_start[:-1]), graph.n_labels)
-    return _extended(packed, best, slack, _LABELS_PER_VARIABLE * packed.n_variables)
+    best[np.argsort(slack, kind="stable")[: _LABELS_PER_VARIABLE * packed.n_variables]] = True
+    return _shortlist_or_all(packed, best)
 
 
 def grown_shortlist(packed: Packed, kept: np.ndarray, slack: np.ndarray) -> np.ndarray:
     """Add the labels with negative slack."""
-    return _extended(packed, kept, slack, int(np.count_nonzero(slack < 0)))
+    return _shortlist_or_all(packed, kept | (slack < 0))
 
 
-def _extended(packed: Packed, kept: np.ndarray, slack: np.ndarray, count: int) -> np.ndarray:
-    live, kept = packed.graph.unaries < np.inf, kept.copy()
-    kept[np.argsort(slack, kind="stable")[:count]] = True
+def _shortlist_or_all(packed: Packed, kept: np.ndarray) -> np.ndarray:
+    live = packed.graph.unaries < np.inf
     return live if np.count_nonzero(kept) > _MOST_KEPT * np.count_nonzero(live) else kept & live
 
 
