@@ -62,6 +62,8 @@ class MAPResult:
         The multipliers behind the bound.
     proof : {"dual", "elimination", "milp"}
         What the bound rests on: ``dual`` alone, or also exact elimination or HiGHS.
+    message : str
+        What was reached, why the fit ended, and what would help. Empty in results of release 0.1.0.
     """
 
     labels: np.ndarray = field(repr=False)
@@ -74,6 +76,7 @@ class MAPResult:
     marginals: np.ndarray | None = field(repr=False)
     dual: Dual = field(repr=False)
     proof: Proof = field(default="dual", repr=False)
+    message: str = field(default="", repr=False)
 
     @property
     def gap(self) -> float:

@@ -36,6 +36,7 @@ class Report:
     is_final_relaxation: bool = True  # False while tightening may still cut `relaxed` off
     columns: dict[str, float | str] = field(default_factory=dict)  # the same keys at every check
     is_rounded: bool = False  # a candidate is what the loop's rounding would give, so it is skipped
+    work: float | None = None  # all that it has done, if it counts that itself
 
 
 class Algorithm(ABC):
@@ -49,6 +50,8 @@ class Algorithm(ABC):
     searches_itself = False
     # If so, the loop holds no multipliers while it steps, so the latest bound counts rather than the best.
     saves_memory = False
+    # What would help once it has stalled, as the end of a sentence.
+    advice = "AutoMAP can go beyond this solver's bound"
 
     @abstractmethod
     def step(self, n_iter: int) -> None:

@@ -69,14 +69,16 @@ _COMMON_DOC = """max_iter : int, optional
     gap_history_ : ndarray
         The gap at each check.
     history_ : dict of ndarray
-        At each check: ``iteration``, ``time``, ``lower_bound``, ``primal``, ``relaxed_primal``, and
-        the solver's own columns.
+        At each check: ``iteration``, ``time``, ``lower_bound``, ``primal``, ``relaxed_primal``,
+        ``work`` (counted, so the same on every machine), and the solver's own columns.
     relaxed_primal_ : float
         The energy of a feasible point of the relaxation; ``inf`` if the solver has none.
     marginals_ : ndarray or None
         That point's node marginals, with labels along the last axis.
     status_ : str
         "optimal", "relaxation_solved", "stalled", "max_iter", "max_time", "stopped" or "infeasible".
+    message_ : str
+        What was reached, why the fit ended, and what would help.
     n_iter_ : int
         The iterations run.
     dual_ : Dual
@@ -86,7 +88,7 @@ _COMMON_DOC = """max_iter : int, optional
         an entry per model."""
 
 _NUMERIC_FIELDS = ("primal", "lower_bound", "gap", "relaxed_primal", "n_iter")
-_OTHER_FIELDS = ("gap_history", "history", "marginals", "status", "dual")
+_OTHER_FIELDS = ("gap_history", "history", "marginals", "status", "message", "dual")
 # Changing one of these after a fit does not outdate its results.
 _INCIDENTAL_PARAMETERS = ("warm_start", "n_jobs", "n_threads", "verbose", "callback")
 
@@ -106,6 +108,7 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
     relaxed_primal_: Any
     marginals_: Any
     status_: Any
+    message_: Any
     n_iter_: Any
     dual_: Dual | list[Dual]
     results_: list[MAPResult]

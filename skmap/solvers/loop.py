@@ -16,6 +16,7 @@ from skmap.model.incumbent import Incumbent
 from skmap.model.result import Dual, MAPResult, Progress, Status
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
 from skmap.solvers.ctrl_c import DeferredCtrlC
+from skmap.solvers.explanation import explain
 from skmap.solvers.needs import is_decided_at_sight
 from skmap.solvers.run import Run
 from skmap.tightening.choice import tightened
@@ -84,6 +85,7 @@ class _Fit:
         self.seeks_marginals = self.searches_itself = False
         self.rows: list[dict[str, Any]] = []
         self.check_seconds = 0.0
+        self.advice = Algorithm.advice
 
     def run(self) -> Status:
         if is_decided_at_sight(self.model, self.context.packed):
@@ -103,6 +105,7 @@ class _Fit:
             if status in (None, "stalled", "relaxation_solved") and self._ceiling_binds():
                 algorithm = self._begin_with_higher_ceiling()
             elif status is not None:
+                self.advice = algorithm.advice
                 return status
 
     def _warm_start(self) -> Start:
@@ -169,7 +172,7 @@ class _Fit:
         self._take_relaxed(report, algorithm)
         if not algorithm.searches_itself:
             self.steps.take_labelings(report, is_last=stalled or limit is not None)
-        stopped = self._record(report.columns)
+        stopped = self._record(report)
         if self.incumbent.bound == np.inf:
             return "infeasible"
         if self.incumbent.is_optimal() and not algorithm.seeks_marginals:
@@ -211,7 +214,7 @@ class _Fit:
         report = Report(self.context.packed, np.zeros(self.context.packed.n_multipliers))
         self.steps.take_bound(report)
         self.incumbent.offer(self.steps.search.round(DualPoint(self.duals.objective, report.multipliers)))
-        self.rows.append(self._row())
+        self.rows.append(self._row() | {"work": self.duals.objective.work})
 
     def _best_relaxed(self) -> RelaxedPoint | None:
         """The solver's relaxed point, or the incumbent if that is a better one."""
@@ -233,10 +236,11 @@ class _Fit:
             "relaxed_primal": point.energy + constant if point else np.inf,
         }
 
-    def _record(self, columns: dict[str, float | str]) -> bool:
+    def _record(self, report: Report) -> bool:
         """Add a row to the history and show it to the observers; say whether one asks to stop."""
         row = self._row()
-        self.rows.append(row | columns)
+        work = self.steps.work + self.steps.other_work if report.work is None else report.work
+        self.rows.append(row | {"work": work} | report.columns)
         if not self.settings.observers:
             return False
         progress = Progress(**row, labels=self._labels())
@@ -271,4 +275,5 @@ class _Fit:
             marginals=None if marginals is None else self.model._decode_marginals(marginals),
             dual=Dual(multipliers, objective.relaxation.tightening, packed.structure),
             proof=self.incumbent.proof,
+            message=explain(status, self.incumbent, self.model._constant, self.advice),
         )

@@ -51,7 +51,7 @@ class Auto(Algorithm):
     def report(self) -> Report:
         assert self._context.duals.best is not None
         objective, multipliers = self._context.duals.best
-        return Report(objective.relaxation, multipliers, columns={"phase": self._phase})
+        return Report(objective.relaxation, multipliers, columns={"phase": self._phase}, work=self._work)
 
     def review(self, iteration: int, bound: float) -> bool:
         return self._is_finished

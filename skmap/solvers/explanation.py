@@ -1,0 +1,43 @@
+"""Says in words what a fit reached, why it ended, and what would help."""
+
+import math
+
+from skmap.model.incumbent import Incumbent
+from skmap.model.result import Proof, Status
+
+_PROOFS: dict[Proof, str] = {
+    "dual": "the dual bound",
+    "elimination": "exact elimination",
+    "milp": "branch and bound",
+}
+_ENDINGS: dict[Status, str] = {
+    "relaxation_solved": "The relaxation is solved, so its bound can rise no further; AutoMAP can go beyond it.",
+    "max_iter": "The fit reached max_iter; more iterations may narrow the gap.",
+    "max_time": "The fit reached max_time; more time may narrow the gap.",
+    "stopped": "A callback or Ctrl-C stopped the fit; warm_start=True continues it.",
+}
+
+
+def explain(status: Status, incumbent: Incumbent, constant: float, advice: str) -> str:
+    """``advice`` is the algorithm's, for a fit that stalled."""
+    if status == "infeasible":
+        return "No labeling is feasible: the forbidden costs and the constraints rule out every one."
+    if status == "optimal":
+        return _optimal(incumbent)
+    ending = _ENDINGS.get(status) or f"More work was unlikely to pay; {advice}."
+    return f"{_reached(incumbent, constant)} {ending}"
+
+
+def _optimal(incumbent: Incumbent) -> str:
+    proved = f"proved by {_PROOFS[incumbent.proof]}"
+    if not incumbent.is_close(incumbent.energy):
+        return f"The labeling is optimal, {proved}: all costs are whole, and the gap is below 1."
+    return f"The labeling is optimal, {proved}."
+
+
+def _reached(incumbent: Incumbent, constant: float) -> str:
+    energy, gap = incumbent.energy + constant, max(incumbent.energy - incumbent.bound, 0.0)
+    if energy == math.inf:
+        return "No feasible labeling was found, though one may exist."
+    share = f" ({100 * gap / abs(energy):.2g}%)" if gap < 0.99 * abs(energy) else ""
+    return f"The energy is at most {gap:.3g}{share} above the optimum."
