@@ -1,8 +1,9 @@
 """The model that every solver takes."""
 
 import copy
+import sys
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from skmap import terms
 from skmap.kernels.arrays import starts_of
 from skmap.model import validation
+from skmap.model.bare_model import refuse_if_splitting
 from skmap.model.base import BaseModel
 from skmap.model.blocks import Unaries, edge_factors, table_factors
 from skmap.model.families import Family
@@ -117,7 +119,20 @@ class GraphicalModel(BaseModel):
             Distinct variables.
         total : int or array-like of float
             The required sum, or a cost for each sum from 0 on. Sums past the end are forbidden.
-            A total that the labels cannot reach makes the model infeasible.
+            A total that the labels cannot reach makes the model infeasible. A tuple such as ``(1, 2)``
+            holds costs too, and is no range. For a sum from ``low`` to ``high``, pass
+            ``[np.inf] * low + [0] * (high - low + 1)``.
+
+        Examples
+        --------
+        One or two of three variables take label 1:
+
+        >>> import numpy as np
+        >>> from skmap import GraphicalModel
+        >>> model = GraphicalModel(n_labels=2, n_variables=3)
+        >>> model.add_sum_constraint([0, 1, 2], [np.inf, 0, 0])
+        >>> [model.energy(labels) for labels in ([0, 0, 0], [1, 0, 0], [1, 1, 0], [1, 1, 1])]
+        [inf, 0.0, 0.0, inf]
         """
         scope = validation.as_scope(variables, self.n_variables, "variables")
         self._add(terms=[terms.SumConstraints.of(scope, total, self._n_labels)])
@@ -185,3 +200,10 @@ class GraphicalModel(BaseModel):
         conditioned = copy.copy(self)
         conditioned._add(unaries=[Unaries(variables, costs)])
         return conditioned
+
+    if not TYPE_CHECKING:  # a type checker would take any misspelt attribute for this one's
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "__array__":
+                refuse_if_splitting(sys._getframe().f_back)
+            return object.__getattribute__(self, name)

@@ -1,5 +1,6 @@
 """Pairwise costs given by a formula. They take no memory, and their messages cost O(labels)."""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import ClassVar
@@ -11,7 +12,7 @@ import numpy as np
 class Family:
     """``min(|a - b| ** exponent, truncation)``."""
 
-    truncation: float
+    truncation: float = math.inf
     _exponent: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
@@ -39,8 +40,8 @@ class TruncatedLinear(Family):
 
     Parameters
     ----------
-    truncation : float
-        Positive. ``inf`` gives the plain distance.
+    truncation : float, default=inf
+        Positive. Without it the cost is the plain distance.
     """
 
 
@@ -49,8 +50,8 @@ class TruncatedQuadratic(Family):
 
     Parameters
     ----------
-    truncation : float
-        Positive; it caps the square. ``inf`` gives the plain square.
+    truncation : float, default=inf
+        Positive; it caps the square. Without it the cost is the plain square.
     """
 
     _exponent = 2

@@ -139,6 +139,7 @@ def multicut_model(edges: Any, costs: ArrayLike | None = None, n_nodes: int | No
         diagonal is never cut, and plays no part.
     costs : array-like of shape (m,)
         What cutting each edge costs: positive attracts, negative repels, and ``inf`` forbids the cut.
+        An edge that must be cut gets a finite cost, and then ``model.condition({(u, v): 1})``.
     n_nodes : int, optional
         By default, the largest node number plus 1. A node without edges is a cluster of its own.
 
@@ -166,20 +167,33 @@ def multicut_model(edges: Any, costs: ArrayLike | None = None, n_nodes: int | No
     if n_nodes is None:
         n_nodes = max(int(validation.as_integers(edges, "edges").max(initial=-1)) + 1, 0)
     n_nodes = validation.as_count(n_nodes, "n_nodes")
-    ends, values = validation.as_edges(edges, n_nodes), validation.as_costs(costs, "costs")
+    ends, values = validation.as_edges(edges, n_nodes), validation.as_floats(costs, "costs")
     if values.shape != (len(ends),):
         raise ValueError(f"costs has shape {values.shape}, but there are {len(ends)} edges")
+    values = _as_cut_costs(ends, values, "costs")
     keys, first, group = np.unique(pair_keys(ends), return_index=True, return_inverse=True)
     order = np.argsort(first)  # edges keep the order in which they first appear
     merged = validation.as_costs(np.bincount(group, values, len(keys))[order], "the summed costs")
     return MulticutModel(pairs_of(keys[order]), merged, n_nodes)
 
 
+def _as_cut_costs(ends: np.ndarray, values: np.ndarray, name: str) -> np.ndarray:
+    values = validation.as_floats(values, name)
+    if (must_be_cut := (values == -np.inf) & (ends[:, 0] != ends[:, 1])).any():
+        edge = tuple(ends[np.argmax(must_be_cut)].tolist())
+        raise ValueError(
+            f"the cost of edge {edge} is -inf. To say that it must be cut, give it a finite cost "
+            f"such as 0, and solve model.condition({{{edge}: 1}})"
+        )
+    return validation.as_costs(values, name)
+
+
 def _entries_of(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"a sparse matrix of costs must be square, got shape {matrix.shape}")
     entries = matrix.tocoo(copy=True)
-    entries.data = validation.as_costs(entries.data, "the matrix's entries")
+    ends = np.column_stack([entries.row, entries.col])
+    entries.data = _as_cut_costs(ends, entries.data, "the matrix's entries")
     is_symmetric = (entries.tocsr() != entries.T.tocsr()).nnz == 0
     kept = entries.row < entries.col if is_symmetric else entries.row != entries.col
-    return np.column_stack([entries.row, entries.col])[kept], entries.data[kept]
+    return ends[kept], entries.data[kept]

@@ -135,3 +135,21 @@ def test_pruning_changes_no_energy_and_leaves_every_live_label_supported(seed):
         allowed = table + sum(np.ix_(*(unaries[variable] for variable in scope))) < np.inf
         for variable, used in zip(scope, np.nonzero(allowed), strict=True):
             assert set(used) == set(np.flatnonzero(unaries[variable] < np.inf))
+
+
+@pytest.mark.parametrize(("family", "cost"), [(TruncatedLinear, 9), (TruncatedQuadratic, 81)])
+def test_no_truncation_by_default(family, cost):
+    model = GraphicalModel(10, 2)
+    model.add_pairwise([(0, 1)], family())
+    assert family() == family(np.inf)
+    assert model.energy([0, 9]) == cost
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (1, 2), (2, 2), (3, 9)])
+def test_the_documented_range_of_a_sum(low, high):
+    ranged, charged = GraphicalModel(3, 2), GraphicalModel(3, 2)
+    ranged.add_sum_constraint([0, 1], [np.inf] * low + [0] * (high - low + 1))
+    charged.add_sum_constraint([0, 1], (low, high))
+    sums = np.add.outer(range(3), range(3))
+    np.testing.assert_array_equal(all_energies(ranged), np.where((low <= sums) & (sums <= high), 0, np.inf))
+    assert all_energies(charged)[0].tolist() == [low, high, np.inf]

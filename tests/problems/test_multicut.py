@@ -55,3 +55,13 @@ def test_bad_input_is_named(arguments, cause):
 def test_bad_conditions(fixed):
     with pytest.raises(ValueError, match=r"fixed|edge 0|dict"):
         multicut_model([(0, 1)], [1]).condition(fixed)
+
+
+def test_minus_infinity_is_told_how_to_force_a_cut():
+    edges = np.array([(0, 1), (2, 1), (0, 2)])
+    for arguments in [(edges, [3, -np.inf, 2]), (sparse.coo_array(([3, -np.inf, 2], edges.T)),)]:
+        with pytest.raises(ValueError, match=r"must be cut.*model\.condition\(\{\(2, 1\): 1\}\)"):
+            multicut_model(*arguments)
+    model = multicut_model(edges, [3, 0, 2]).condition({(2, 1): 1})
+    assert DualAscentMAP().fit_predict(model).tolist() == [0, 0, 1]
+    assert model.energy([0, 0, 0]) == np.inf
