@@ -1,14 +1,17 @@
-"""A splitter for tuning solvers."""
+"""Splitters for tuning solvers and models."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator
+from sklearn.model_selection import BaseCrossValidator, StratifiedKFold
 
 from skmap.graphical_model import GraphicalModel
+from skmap.problems.graph_nodes import GraphNodes
+from skmap.problems.named import is_labeled, unboxed
+from skmap.solvers.parameters import BOOLEAN, COMMON, NONE, Allowed, check_parameters, draw_seed, whole_from
 
-__all__ = ["SameInstances"]
+__all__ = ["NodeKFold", "SameInstances"]
 
 
 class SameInstances(BaseCrossValidator):
@@ -34,3 +37,70 @@ class SameInstances(BaseCrossValidator):
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return 1."""
         return 1
+
+
+class NodeKFold(BaseCrossValidator):
+    """Folds of the labelled nodes of one graph, with about the same share of each class.
+
+    ``X`` is a `skmap.pipeline.GraphNodes`. Every fit sees the whole graph, but not the labels of one
+    fold, on which it is then scored. Nodes without a label are in no fold.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds.
+    unlabeled : object, default=-1
+        As in `skmap.pipeline.ClassifierMRF`: marks the entries of ``y`` without a label, as None, NaN
+        and a mask do.
+    shuffle : bool, default=False
+        Whether to shuffle each class's nodes first.
+    random_state : int, Generator or RandomState, optional
+        Seeds that shuffle.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmap.model_selection import NodeKFold
+    >>> from skmap.pipeline import GraphNodes
+    >>> path = GraphNodes(np.arange(5), np.eye(5, k=1))
+    >>> list(NodeKFold(2).split(path, [0, 0, -1, 1, 1]))
+    [(array([1, 4]), array([0, 3])), (array([0, 3]), array([1, 4]))]
+    """
+
+    _allowed: ClassVar[dict[str, list[Allowed]]] = {
+        "n_splits": [whole_from(2)],
+        "unlabeled": [Allowed("a number, a string", np.isscalar), NONE],
+        "shuffle": [BOOLEAN],
+        "random_state": COMMON["random_state"],
+    }
+
+    def __init__(
+        self, n_splits: int = 5, *, unlabeled: Any = -1, shuffle: bool = False, random_state: Any = None
+    ) -> None:
+        self.n_splits = n_splits
+        self.unlabeled = unlabeled
+        self.shuffle = shuffle
+        self.random_state = random_state
+        check_parameters(self, self._allowed)
+        if random_state is not None and not shuffle:
+            raise ValueError("random_state has no effect unless shuffle=True")
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the places in ``X`` of the nodes to train on, and of those to score on."""
+        if not isinstance(X, GraphNodes):
+            raise ValueError(
+                "NodeKFold needs X = skmap.pipeline.GraphNodes(features, adjacency), and a flat y"
+            )
+        names = X._as_labels(y)
+        known = np.flatnonzero(is_labeled(names, self.unlabeled))
+        if len(known) < self.n_splits:
+            raise ValueError(f"y labels {len(known)} nodes, too few for n_splits={self.n_splits}")
+        classes = np.unique(unboxed(names[known]), return_inverse=True)[1]
+        seed = draw_seed(self.random_state) % 2**32 if self.shuffle else None
+        folds = StratifiedKFold(self.n_splits, shuffle=bool(self.shuffle), random_state=seed)
+        for train, test in folds.split(known, classes):
+            yield known[train], known[test]
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return ``n_splits``."""
+        return self.n_splits

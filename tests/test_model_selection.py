@@ -1,24 +1,30 @@
-import dataclasses
 import pickle
+from collections.abc import Iterable, Sized
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.stats import loguniform
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV, RandomizedSearchCV, cross_val_score
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import accuracy_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    HalvingGridSearchCV,
+    KFold,
+    RandomizedSearchCV,
+    cross_val_predict,
+    cross_val_score,
+    cross_validate,
+    validation_curve,
+)
+from sklearn.pipeline import make_pipeline
 
 import skmap
 from skmap import DualAscentMAP, metrics
-from skmap.model_selection import SameInstances
-
-SCORERS = {
-    "bound": metrics.lower_bound_scorer,
-    "energy": metrics.neg_energy_scorer,
-    "gap": metrics.neg_gap_scorer,
-    "time": metrics.make_time_to_gap_scorer(1e6),
-    "accuracy": metrics.accuracy_scorer,
-}
+from skmap.model_selection import NodeKFold, SameInstances
+from skmap.pipeline import ClassifierMRF, GraphNodes
 
 
 def test_grid_search_over_proximal_weights(models):
@@ -49,49 +55,107 @@ def test_successive_halving_on_iterations(models):
     assert search.best_score_ == DualAscentMAP(**search.best_params_).fit(models).lower_bound_.mean()
 
 
-@pytest.mark.parametrize(("cv", "n_solves"), [(SameInstances(), 5), (2, 10)])
-def test_several_scorers_solve_nothing_twice(models, solves, cv, n_solves):
-    truths = np.zeros((5, 5, 6), int)
-    search = GridSearchCV(DualAscentMAP(), {"max_iter": [1, 2]}, scoring=SCORERS, cv=cv, refit=False)
-    table = search.fit(models, truths).cv_results_
-    assert len(solves) == 2 * n_solves
-    np.testing.assert_allclose(table["mean_test_gap"], table["mean_test_energy"] + table["mean_test_bound"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X: GridSearchCV(DualAscentMAP(), {"max_iter": [1]}).fit(X),
+        lambda X: GridSearchCV(DualAscentMAP(), {"max_iter": [1]}, cv=SameInstances()).fit(X, [0]),
+        lambda X: RandomizedSearchCV(DualAscentMAP(), {"max_iter": [1]}, n_iter=1).fit(X),
+        lambda X: HalvingGridSearchCV(DualAscentMAP(), {"max_iter": [1]}).fit(X),
+        lambda X: cross_val_score(DualAscentMAP(), X),
+        lambda X: cross_validate(DualAscentMAP(), X, cv=SameInstances()),
+        lambda X: validation_curve(DualAscentMAP(), X, None, param_name="max_iter", param_range=[1]),
+    ],
+)
+def test_a_bare_model_is_told_what_to_pass(call, models):
+    with pytest.raises(TypeError, match=r"list of models.*skmap\.model_selection\.SameInstances\(\)"):
+        call(models[0])
 
 
-def test_scorers_report_the_results(models):
-    search = GridSearchCV(DualAscentMAP(), {"max_iter": [3]}, cv=SameInstances()).fit(models)
-    solver, truths = search.best_estimator_, np.zeros((5, 5, 6), int)
-    expected = {
-        "bound": solver.lower_bound_.mean(),
-        "energy": -solver.primal_.mean(),
-        "gap": -solver.gap_.mean(),
-        "time": -np.mean([history["time"][0] for history in solver.history_]),
-        "accuracy": np.mean(np.array(solver.labels_) == 0),
-    }
-    for name, scorer in pickle.loads(pickle.dumps(SCORERS)).items():
-        assert scorer(search, models, truths) == pytest.approx(expected[name])
-    assert metrics.make_time_to_gap_scorer(0)(solver, models) == -np.inf
-    assert metrics.make_time_to_gap_scorer(0, timeout=1e3)(solver, models) == -1e3
-
-
-def test_time_to_gap(models):
-    history = {"time": [1.0, 2, 3], "primal": [np.inf, -8, -10], "lower_bound": [-20, -12, -10.5]}
-    result = dataclasses.replace(
-        DualAscentMAP(max_iter=1).fit(models[0]).results_[0],
-        history={name: np.array(column) for name, column in history.items()},
-        primal=-10.0,
-    )
-    assert [metrics.time_to_gap(result, gap) for gap in (np.inf, 4, 1, 0.1)] == [2, 2, 3, np.inf]
-    assert metrics.time_to_gap(result, 0.1, relative=True) == 3
-    assert metrics.time_to_gap(dataclasses.replace(result, status="optimal"), 0) == 3
-
-
-def test_misuse_is_explained(models):
-    with pytest.raises(ValueError, match="gap must be a number from 0 on"):
-        metrics.make_time_to_gap_scorer(-1)
-    with pytest.raises(ValueError, match="needs the true labelings"):
-        metrics.accuracy_scorer(DualAscentMAP(max_iter=1).fit(models), models)
-    with pytest.raises(ValueError, match="not LinearRegression"):
-        metrics.lower_bound_scorer(LinearRegression().fit([[0], [1]], [0, 1]), models)
+def test_a_model_is_still_no_sequence(models):
+    model = models[0]
+    assert model
+    assert {model: 1}[model] == 1
+    assert not isinstance(model, Sized | Iterable)
+    assert not any(hasattr(model, name) for name in ("__array__", "__len__", "shape", "iloc"))
+    assert np.asarray([model]).shape == (1,)
+    assert np.asarray(model).item() is model
     with pytest.raises(ValueError, match="into a list"):
-        next(SameInstances().split(models[0]))
+        next(SameInstances().split(model))
+
+
+@pytest.fixture
+def ring():
+    """Noisy features on a ring of two halves, its adjacency, and the halves."""
+    truth = np.repeat([0, 1], 30)
+    features = truth[:, None] + np.random.default_rng(0).normal(size=(60, 2))
+    return features, sparse.csr_array(np.roll(np.eye(60), 1, axis=1)), truth
+
+
+def smoothing(smoothness=2.0):
+    return make_pipeline(ClassifierMRF(LogisticRegression(), smoothness), DualAscentMAP(random_state=0))
+
+
+def test_each_fold_of_nodes_is_hidden_and_then_scored(ring, solves):
+    features, adjacency, truth = ring
+    nodes, y = GraphNodes(features, adjacency), np.where(np.arange(60) % 2, truth, -1)
+    cv = NodeKFold(3, shuffle=True, random_state=0)
+    scores = cross_val_score(smoothing(), nodes, y, cv=cv, error_score="raise")
+    assert len(solves) == 3
+    folds = [test for _, test in cv.split(nodes, y)]
+    assert sorted(np.concatenate(folds)) == list(range(1, 60, 2))
+    for test, score in zip(folds, scores, strict=True):
+        hidden = y.copy()
+        hidden[test] = -1
+        (labels,) = smoothing().fit_predict([(features, adjacency)], [hidden])
+        assert score == (labels == truth)[test].mean()
+        assert truth[test].mean() == 0.5
+    for scoring in ("accuracy", metrics.accuracy_scorer, metrics.make_labeling_scorer(accuracy_score)):
+        np.testing.assert_array_equal(cross_val_score(smoothing(), nodes, y, cv=cv, scoring=scoring), scores)
+
+
+@pytest.mark.parametrize(
+    "hide",
+    [
+        lambda names, hidden: np.where(hidden, None, names).tolist(),
+        lambda names, hidden: np.ma.masked_array(names, hidden),
+        lambda names, hidden: pd.Series(names, index=np.arange(60)[::-1]).mask(hidden),
+    ],
+)
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array, pd.DataFrame])
+def test_search_on_the_nodes_of_one_graph(ring, hide, form):
+    features, adjacency, truth = ring
+    nodes, names = (
+        pickle.loads(pickle.dumps(GraphNodes(form(features), adjacency))),
+        np.array(["a", "b"])[truth],
+    )
+    search = GridSearchCV(
+        smoothing(), {"classifiermrf__smoothness": [0, 2]}, cv=NodeKFold(2), error_score="raise"
+    )
+    assert search.fit(nodes, hide(names, np.arange(60) % 2 == 0)).best_index_ == 1
+    assert (search.predict(nodes) == names).mean() > 0.9
+    np.testing.assert_array_equal(search.predict(nodes[10:][[30, 0]]), search.predict(nodes)[[40, 10]])
+
+
+def test_any_splitter_takes_fully_labelled_nodes(ring):
+    *graph, truth = ring
+    cv = KFold(2, shuffle=True, random_state=0)
+    expected = cross_val_predict(LogisticRegression(), graph[0], truth, cv=cv)
+    np.testing.assert_array_equal(cross_val_predict(smoothing(0), GraphNodes(*graph), truth, cv=cv), expected)
+
+
+def test_misuse_of_nodes_is_explained(ring):
+    features, adjacency, truth = ring
+    nodes = GraphNodes(features, adjacency)
+    for call, cause in [
+        (lambda: next(NodeKFold().split([(features, adjacency)], [truth])), "GraphNodes"),
+        (lambda: next(NodeKFold().split(nodes)), "y is needed"),
+        (lambda: next(NodeKFold().split(nodes, [truth])), "each of 60 nodes"),
+        (lambda: next(NodeKFold(unlabeled=0).split(nodes, 0 * truth)), "y labels 0 nodes"),
+        (lambda: NodeKFold(1), "n_splits of NodeKFold"),
+        (lambda: NodeKFold(random_state=0), "shuffle=True"),
+        (lambda: GraphNodes(features[1:], adjacency), "there are 59 nodes"),
+        (lambda: GraphNodes(features[None], adjacency), "a row for each node"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            call()

@@ -4,11 +4,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.multiclass import OutputCodeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
@@ -184,3 +185,91 @@ def test_bad_classifier_input_is_named():
             step.fit_transform(X, y)
     with pytest.raises(ValueError, match="but the classes are"):
         smoothing().fit([features], [truth]).score([features], [np.zeros(truth.shape, int)])
+
+
+@pytest.mark.parametrize("shape", [(9,), (5, 5), (5, 1), (3, 4, 2), (3, 4, 1)])
+@pytest.mark.parametrize("guided", [False, True])
+def test_grey_values_are_one_feature(shape, guided):
+    rng = np.random.default_rng(0)
+    grey, truth, labels = rng.random(shape), *(rng.permuted(np.indices(shape).sum(0) % 2) for _ in range(2))
+    partner = rng.random(shape * 2 if len(shape) == 1 else shape)
+    bare, full = ([(values, partner) if guided else values] for values in (grey, grey[..., None]))
+    step = ClassifierMRF(LogisticRegression(), contrast=0.5)
+    expected = step.fit_transform(full, [truth])[0].energy(labels)
+    assert step.fit_transform(bare, [truth])[0].energy(labels) == expected
+    assert step.transform(full)[0].energy(labels) == expected
+
+
+@pytest.mark.parametrize("form", [np.array, np.ndarray.tolist, sparse.csr_array, pd.DataFrame])
+def test_a_sequence_is_a_chain_from_first_to_last(form):
+    rng = np.random.default_rng(0)
+    X, y = [rng.random((length, 3)) for length in (3, 1, 4)], [["a", "b", "b"], ["a"], list("abab")]
+    step = ClassifierMRF(LogisticRegression(), 2, pairwise=[[0, 1], [10, 0]])
+    models = step.fit_transform(list(map(form, X)), y)
+    for model, features, names, steps in zip(models, X, y, [1, 0, 12], strict=True):
+        costs = -step.classifier_.predict_log_proba(features)
+        unaries = sum(row["ab".index(name)] for row, name in zip(costs, names, strict=True))
+        assert model.energy(names) == pytest.approx(unaries + 2 * steps)
+    assert [labels.shape for labels in DualAscentMAP().fit_predict(models)] == [(3,), (1,), (4,)]
+
+
+def test_an_entry_is_not_taken_for_another_kind_than_was_trained_on():
+    colour, truth = stripes(0)
+    grey = colour[..., 0]
+    for trained, X, cause in [
+        (colour, colour, "goes into a list"),
+        (grey, grey, "goes into a list"),
+        (grey, [colour], "3 features"),
+        (grey[..., None], [colour], "3 features"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            smoothing().fit([trained], [truth]).predict(X)
+    with pytest.raises(ValueError, match=r"y\[0\] has shape"):
+        smoothing().fit([grey], [truth.T])
+
+
+def test_a_step_pickled_before_it_kept_a_layout_still_works():
+    features, truth = stripes(0)
+    pipeline = smoothing().fit([features], [truth])
+    expected = pipeline.predict([features])
+    del pipeline[0]._layout
+    np.testing.assert_array_equal(pipeline.predict([features]), expected)
+
+
+each_step = pytest.mark.parametrize(
+    "step",
+    [GridMRF(values="log", classes=NAMES), ClassifierMRF(LogisticRegression())],
+    ids=["grid", "classifier"],
+)
+
+
+@each_step
+def test_metadata_routing_changes_no_score(step):
+    X, y = zip(*map(stripes, range(2)), strict=True)
+    pipeline = make_pipeline(step, DualAscentMAP(max_iter=5, random_state=0))
+
+    def scores():
+        search = GridSearchCV(pipeline, {"dualascentmap__tol": [0.1]}, cv=2, error_score="raise").fit(X, y)
+        folds = cross_val_score(pipeline, X, y, cv=2, error_score="raise")
+        return [search.best_score_, search.score(X, y), search.score(X), *folds, *search.predict(X)[0].flat]
+
+    expected = scores()
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert scores() == expected
+        pipeline[-1].set_score_request(sample_weight=True)
+        assert pipeline.fit(X, y).score(X, y, sample_weight=[0, 3]) == pytest.approx(
+            pipeline.score(X[1:], y[1:])
+        )
+
+
+@each_step
+@pytest.mark.parametrize("container", ["default", "pandas"])
+def test_models_stay_a_list_whatever_the_output(step, container):
+    X, y = zip(stripes(0), strict=True)
+    pipeline = make_pipeline(step, DualAscentMAP(max_iter=5, random_state=0))
+    expected = pipeline.fit_predict(X, y)
+    with sklearn.config_context(transform_output=container):
+        np.testing.assert_array_equal(pipeline.fit_predict(X, y), expected)
+    assert type(pipeline.set_output(transform=container)[0].fit_transform(X, y)) is list
+    with pytest.raises(ValueError, match="transform must be"):
+        pipeline.set_output(transform="numpy")

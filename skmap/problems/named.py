@@ -29,6 +29,12 @@ def as_names(values: Any) -> np.ndarray:
     return np.asarray(values)
 
 
+def unboxed(names: np.ndarray) -> np.ndarray:
+    """Without their Nones, objects are numbers or strings again, which classifiers and metrics need."""
+    is_of_one_kind = names.dtype == object and len({isinstance(name, str) for name in names}) == 1
+    return np.array(names.tolist()) if is_of_one_kind else names
+
+
 class NamedModel(GridModel):
     """The terms of ``model``, where label ``k`` is called ``classes[k]``. A graph has the shape (n,)."""
 
@@ -60,6 +66,11 @@ class NamedModel(GridModel):
 
     def _agreement(self, truth: ArrayLike, labels: np.ndarray) -> float:
         """The accuracy where the truth is known. A class that the model lacks counts as wrong."""
+        expected, found = self._where_known(truth, labels)
+        return float((expected == found).mean())
+
+    def _where_known(self, truth: ArrayLike, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The true names and the found ones, flat, of the variables that have a true one."""
         expected = as_names(truth)
         if expected.shape != labels.shape:
             raise ValueError(f"y has shape {expected.shape}, but the model's labelings have {labels.shape}")
@@ -68,4 +79,4 @@ class NamedModel(GridModel):
             raise ValueError("y labels nothing in one of the models, so there is nothing to score")
         if isinstance(expected[known][0], str) != isinstance(self._classes[0], str):
             raise ValueError(f"y holds {expected[known][0]}, but the classes are {self._classes.tolist()}")
-        return float((expected[known] == labels[known]).mean())
+        return unboxed(expected[known]), unboxed(labels[known])

@@ -3,13 +3,13 @@
 import contextlib
 import copy
 import inspect
-import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -21,14 +21,14 @@ from skmap.model.result import Dual, MAPResult, Progress
 from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.batch import Job, Watcher, count_workers, solve_all
 from skmap.solvers.cores import threads_per_model
+from skmap.solvers.inputs import Models, as_models, as_truths, as_weights, asked_part, is_single
 from skmap.solvers.loop import Interrupted, Settings
 from skmap.solvers.needs import Needs, check_needs
 from skmap.solvers.parameters import COMMON, Allowed, check_parameters, draw_seed
 from skmap.solvers.progress import ProgressBar
-from skmap.solvers.sklearn_callbacks import CallbackSupport, FitTasks, with_callbacks
+from skmap.solvers.sklearn_callbacks import CallbackSupportMixin, FitTasks, has_callbacks, with_callbacks
 from skmap.solvers.snapshot import KnownResults, Snapshot
 
-Models = GraphicalModel | Iterable[GraphicalModel]
 Callback = Callable[[Progress], Any] | None
 Seed = int | np.random.Generator | np.random.RandomState | None
 
@@ -93,7 +93,7 @@ _OTHER_FIELDS = ("gap_history", "history", "marginals", "status", "message", "du
 _INCIDENTAL_PARAMETERS = ("warm_start", "n_jobs", "n_threads", "verbose", "callback")
 
 
-class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
+class MAPEstimator(CallbackSupportMixin, BaseEstimator, ABC):
     """A subclass declares its parameters and needs, and makes its algorithm in `_begin`."""
 
     _allowed: ClassVar[dict[str, list[Allowed]]] = {}
@@ -166,11 +166,54 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
         -------
         self
         """
+        self._fit_without_warning(X, y)
+        self._warn(self.results_)
+        return self
+
+    def fit_predict(self, X: Models, y: Any = None) -> Any:
+        """Fit, and return ``labels_``."""
+        return asked_part(X, self.fit(X, y).labels_)
+
+    def predict(self, X: Models) -> Any:
+        """Solve ``X`` and return its labeling, or a list of them. The estimator stays as it is.
+
+        A fitted result is reused for a model of equal content, unless the parameters have changed.
+        As everywhere in scikit-learn, ``fit`` comes first; `fit_predict` does both.
+        """
+        check_is_fitted(self)
+        labelings = [asked_part(X, result.labels).copy() for result in self._results_for(as_models(X))]
+        return labelings[0] if is_single(X) else labelings
+
+    def score(self, X: Models, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Solve ``X`` as `predict` does, and return the mean lower bound.
+
+        Given true labelings ``y``, return the mean share of variables that are labelled correctly
+        instead; for multicut, the mean adjusted Rand index. ``sample_weight`` has a weight for each
+        model in that mean.
+        """
+        check_is_fitted(self)
+        models = as_models(X)
+        weights = as_weights(sample_weight, len(models))
+        if y is None:
+            scores = np.array([result.lower_bound for result in self._results_for(models, keep=True)])
+        else:
+            scores = np.array([model._agreement(*pair) for model, *pair in self._beside_truths(X, models, y)])
+        if weights is None:
+            return float(scores.mean())
+        counts = weights > 0  # an infeasible model's bound is inf, which a weight of 0 would turn into NaN
+        return float(np.average(scores[counts], weights=weights[counts]))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        return tags
+
+    def _fit_without_warning(self, X: Models, y: Any = None) -> None:
         check_parameters(self, COMMON | self._allowed)
-        models, single = as_models(X), isinstance(X, GraphicalModel)
+        models, single = as_models(X), is_single(X)
         previous = getattr(self, "results_", []) if self.warm_start else []
         tasks = []
-        if self._has_callbacks:
+        if has_callbacks(self):
             tasks = [FitTasks(self, X, y, len(models), lambda r: self._attributes([r], models, single))]
         try:
             results = self._solve(models, range(len(models)), self.random_state, previous, tasks)
@@ -181,51 +224,24 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
         self.__dict__.update(self._attributes(results, models, single))
         for task in tasks:
             task.on_fitted()
-        self._warn(results)
-        return self
 
-    def fit_predict(self, X: Models, y: Any = None) -> Any:
-        """Fit, and return ``labels_``."""
-        return self.fit(X, y).labels_
+    def _beside_truths(self, X: Models, models: list[GraphicalModel], y: Any) -> list[tuple[Any, Any, Any]]:
+        """Each of the models of ``X``, with its true labeling and the one that is found."""
+        truths = as_truths(X, y, len(models))
+        found = [asked_part(X, result.labels) for result in self._results_for(models, keep=True)]
+        return list(zip(models, truths, found, strict=True))
 
-    def predict(self, X: Models) -> Any:
-        """Solve ``X`` and return its labeling, or a list of them. The estimator stays as it is.
-
-        A fitted result is reused for a model of equal content, unless the parameters have changed.
-        As everywhere in scikit-learn, ``fit`` comes first; `fit_predict` does both.
-        """
-        check_is_fitted(self)
-        labelings = [result.labels.copy() for result in self._results_for(as_models(X))]
-        return labelings[0] if isinstance(X, GraphicalModel) else labelings
-
-    def score(self, X: Models, y: Any = None) -> float:
-        """Solve ``X`` as `predict` does, and return the mean lower bound.
-
-        Given true labelings ``y``, return the mean share of variables that are labelled correctly
-        instead; for multicut, the mean adjusted Rand index.
-        """
-        check_is_fitted(self)
-        models = as_models(X)
-        if y is None:
-            return float(np.mean([result.lower_bound for result in self._results_for(models, keep=True)]))
-        truths = [y] if isinstance(X, GraphicalModel) else list(y)
-        if len(truths) != len(models):
-            raise ValueError(f"y has {len(truths)} labelings, but X has {len(models)} models")
-        rows = zip(models, truths, self._results_for(models, keep=True), strict=True)
-        return float(np.mean([model._agreement(truth, result.labels) for model, truth, result in rows]))
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        return tags
-
-    def _results_for(self, models: list[GraphicalModel], keep: bool = False) -> list[MAPResult]:
+    def _results_for(
+        self, models: list[GraphicalModel], keep: bool = False, needs_work: bool = False
+    ) -> list[MAPResult]:
         """Solve what is not known. A search with several scorers asks once for each, hence ``keep``."""
         check_parameters(self, COMMON | self._allowed)
         parameters = self._decisive_parameters()
         known = self._known if self._known.parameters == parameters else KnownResults(parameters, [], [])
         snapshots = [Snapshot(model) for model in models]
         found = known.look_up(snapshots)
+        if needs_work:  # release 0.1.0 recorded none
+            found = [result if result and "work" in result.history else None for result in found]
         missing = [place for place, result in enumerate(found) if result is None]
         try:
             solved = self._solve(models, missing, copy.deepcopy(self.random_state)) if missing else []
@@ -301,21 +317,6 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
             "results_": results,
             "_known": KnownResults(self._decisive_parameters(), models, results),
         }
-
-
-def as_models(X: Models) -> list[GraphicalModel]:
-    if isinstance(X, GraphicalModel):
-        return [X]
-    models: list[Any] = list(X) if isinstance(X, Iterable) and not isinstance(X, str | Mapping) else [X]
-    if not models:
-        raise ValueError("X holds no models")
-    for model in models:
-        if not isinstance(model, GraphicalModel):
-            hint = "; skmap.read_model reads files" if isinstance(model, str | os.PathLike) else ""
-            raise ValueError(
-                f"X must be a GraphicalModel or a sequence of them, but holds a {type(model).__name__}{hint}"
-            )
-    return models
 
 
 def _callers_level() -> int:

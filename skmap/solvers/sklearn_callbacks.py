@@ -1,11 +1,13 @@
 """The adapter to scikit-learn's experimental callback API, which exists from version 1.9 on."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from skmap.model.result import Dual, MAPResult, Progress
+
+__all__ = ["CallbackSupportMixin", "FitTasks", "has_callbacks", "with_callbacks"]
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -18,27 +20,16 @@ except ImportError:
 
     if not TYPE_CHECKING:
 
-        class CallbackSupport:
-            _has_callbacks = False
+        class CallbackSupportMixin:
+            """Offers nothing."""
 
-else:
 
-    class CallbackSupport(CallbackSupportMixin):
-        """Knows whether it has callbacks, so that a fit without any pays nothing for them."""
+def has_callbacks(estimator: Any) -> bool:
+    """A fit without any pays nothing for them.
 
-        _has_callbacks = False
-
-        def set_callbacks(self, *callbacks: Any) -> Self:
-            """Set scikit-learn callbacks, such as ``sklearn.callback.ProgressBar()``, and return self."""
-            super().set_callbacks(*callbacks)
-            self._has_callbacks = bool(callbacks)
-            return self
-
-        def __sklearn_clone__(self) -> Self:
-            twin = super().__sklearn_clone__()
-            if self._has_callbacks:
-                twin._has_callbacks = True
-            return twin
+    Cloning, pipelines and searches hand callbacks on without calling ``set_callbacks``.
+    """
+    return bool(getattr(estimator, "_skl_callbacks", None))
 
 
 class FitTasks:

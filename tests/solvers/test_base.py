@@ -5,14 +5,18 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from every_solver import SOLVERS, each_solver
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks, estimator_html_repr, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmap import DualAscentMAP, GraphicalModel
+from skmap.model_selection import SameInstances
 from skmap.pipeline import ClassifierMRF, GridMRF
 
 each_class = each_solver(list({solver.name: solver for solver in reversed(SOLVERS)}.values()))
@@ -111,6 +115,27 @@ def test_score_with_truth_is_the_share_of_correct_labels(models):
         estimator.score(models[:3], truths)
 
 
+def test_sample_weight_weighs_the_models(models):
+    impossible = GraphicalModel([1])
+    impossible.add_constant(np.inf)
+    X = [*models[:2], impossible]
+    estimator = DualAscentMAP(max_iter=3).fit(X)
+    assert estimator.score(X, sample_weight=[1, 3, 0]) == pytest.approx(
+        estimator.lower_bound_[:2] @ [0.25, 0.75]
+    )
+    for weights, cause in [([1, 1], "3 models"), ([1, -1, 1], "negative"), ([0, 0, 0], "all 0")]:
+        with pytest.raises(ValueError, match=cause):
+            estimator.score(X, sample_weight=weights)
+
+
+@each_class
+def test_every_solver_scores_under_metadata_routing(solver, models):
+    pipeline = make_pipeline("passthrough", solver.make(max_iter=2)).set_output(transform="pandas")
+    with sklearn.config_context(enable_metadata_routing=True):
+        search = GridSearchCV(pipeline, {}, cv=SameInstances(), error_score="raise").fit(models[:1])
+        assert search.score(models[:1]) == search.best_estimator_[-1].lower_bound_[0]
+
+
 @pytest.mark.parametrize("container", [tuple, iter, np.array, pd.Series])
 def test_any_sequence_of_models_will_do(container, models):
     assert DualAscentMAP(max_iter=1).fit(container(models)).primal_.shape == (5,)
@@ -128,7 +153,13 @@ def test_warnings_point_to_the_caller(models):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-class Recorder:
+try:
+    from sklearn import callback
+except ImportError:
+    callback = None
+
+
+class Recorder(callback.FitCallback if callback else object):
     """A scikit-learn callback."""
 
     def __init__(self, stop=False):
@@ -150,7 +181,7 @@ class Recorder:
         return self.stop
 
 
-needs_callbacks = pytest.mark.skipif(not hasattr(DualAscentMAP, "set_callbacks"), reason="scikit-learn < 1.9")
+needs_callbacks = pytest.mark.skipif(callback is None, reason="scikit-learn < 1.9")
 
 
 @needs_callbacks
@@ -171,3 +202,18 @@ def test_sklearn_callbacks_see_each_model(models):
     with joblib.parallel_config("threading"):
         DualAscentMAP(max_iter=2, n_jobs=2).set_callbacks(recorder).fit(models)
     assert recorder.events == ["setup", "<fit", *["<model", "model>"] * 5, "fit>", "teardown"]
+
+
+@needs_callbacks
+@pytest.mark.parametrize("routing", [False, True])
+def test_callbacks_of_a_search_reach_the_solver(models, routing):
+    # Version 1.9 knows such a callback by its attribute, and later ones by their base class.
+    class Propagated(Recorder, getattr(callback, "AutoPropagatedCallbackMixin", object)):
+        max_propagation_depth = None
+
+    recorder = Propagated()
+    search = GridSearchCV(DualAscentMAP(), {"max_iter": [1]}, cv=SameInstances(), refit=False)
+    with sklearn.config_context(enable_metadata_routing=routing):
+        search.set_callbacks(recorder).fit(models)
+    assert recorder.events.count("model>") == len(models)
+    assert recorder.events.count("setup") == 1
