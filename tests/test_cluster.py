@@ -1,10 +1,15 @@
 import itertools
+import pickle
 
 import numpy as np
 import pytest
+import sklearn
 from scipy import sparse
 from sklearn.datasets import make_blobs
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skmap import DualAscentMAP
@@ -16,7 +21,10 @@ def inapplicable_checks(estimator):
 
 
 @parametrize_with_checks(
-    [CorrelationClustering(), CorrelationClustering(affinity="precomputed")],
+    [
+        CorrelationClustering(),
+        *(CorrelationClustering(affinity=name) for name in ("precomputed", "nan_euclidean")),
+    ],
     expected_failed_checks=inapplicable_checks,
 )
 def test_sklearn_checks(estimator, check):
@@ -51,3 +59,40 @@ def test_threshold_metric_and_solver_are_used():
     assert (clustering.n_clusters_, clustering.primal_, clustering.solver_.max_iter) == (2, -0.5, 7)
     assert not hasattr(solver, "labels_")
     assert CorrelationClustering().fit(np.ones((3, 2))).n_clusters_ == 1
+
+
+def test_missing_values():
+    X = [[0, np.nan], [np.nan, 0], [0, 0], [9, 9], [9, np.nan], [np.nan, np.nan]]
+    for threshold in (2, None):
+        clustering = CorrelationClustering(threshold, affinity="nan_euclidean").fit(X)
+        assert clustering.labels_.tolist() == [0, 0, 0, 1, 1, 2]
+    with pytest.raises(ValueError, match="NaN"):
+        CorrelationClustering().fit(X)
+
+
+def test_an_undefined_distance_is_named():
+    with pytest.raises(ValueError, match="between samples 0 and 2 is nan"):
+        CorrelationClustering(affinity="correlation").fit([[0, 1], [1, 0], [1, 1]])
+
+
+@pytest.mark.filterwarnings("error")
+def test_it_says_why_it_ended(monkeypatch):
+    monkeypatch.setattr("skmap.cluster._DEFAULT_MAX_ITER", 3)
+    matrix = np.random.default_rng(0).normal(size=(20, 20))
+    clustering = CorrelationClustering(affinity="precomputed").fit(matrix)
+    assert clustering.status_ == clustering.solver_.status_ == "max_iter"
+    assert "pass solver=" in clustering.message_
+    with pytest.warns(ConvergenceWarning):
+        clustering.set_params(solver=DualAscentMAP(max_iter=1)).fit(matrix)
+    assert clustering.message_ == clustering.solver_.message_
+    assert "optimal" in CorrelationClustering(2).fit([[0], [5]]).message_
+
+
+def test_the_callback_that_released_pickles_name_is_found():
+    assert callable(pickle.loads(b"cskmap.cluster\n_has_run_enough\n."))
+
+
+def test_in_a_pipeline_with_routing_and_data_frames():
+    pipeline = make_pipeline(StandardScaler(), CorrelationClustering(1)).set_output(transform="pandas")
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert pipeline.fit_predict([[0], [1], [9]]).tolist() == [0, 0, 1]
