@@ -52,5 +52,5 @@ for ax, groups, name in ((axes[0], regions, "regions"), (axes[1], segments, "seg
     )
     ax.imshow(np.where(is_border[..., None], (1, 0.8, 0), photograph))
     ax.set(title=f"{groups.max() + 1} {name}", xticks=[], yticks=[])
-plot_gap(solver, axes[2], x="iteration")
+plot_gap(solver, axes[2], x="iteration").set(xscale="log", title="Distance to the bound")
 plt.show()

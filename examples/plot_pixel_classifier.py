@@ -32,7 +32,7 @@ classifier = search.best_estimator_[0].classifier_
 alone = classifier.predict(X_test.reshape(-1, 3)).reshape(y_test.shape)
 (smoothed,) = search.predict([X_test])
 
-_, axes = plt.subplots(1, 4, figsize=(9, 4.4), layout="constrained")
+_, axes = plt.subplots(1, 4, figsize=(9, 5.2), layout="constrained")
 axes[0].imshow(X_test.clip(0, 1))
 axes[0].set(xticks=[], yticks=[], title="Held-out half")
 plot_labeling(y_test, axes[1]).set_title("Truth")

@@ -29,8 +29,9 @@ warm, cold = solver.fit(changed), clone(solver).fit(changed)
 for name, fit in (("Warm", warm), ("Cold", cold)):
     print(f"{name}: {fit.n_iter_} iterations, energy {fit.primal_:.2f}, {fit.status_}")
 
-_, axes = plt.subplots(1, 3, figsize=(12, 3.2), layout="constrained")
+_, axes = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
 plot_labeling(before, axes[0]).set_title("Before the stroke")
 plot_labeling(warm.labels_, axes[1]).set_title("After it")
+axes[1].add_patch(plt.Rectangle((149.5, 119.5), 50, 6, fill=False, color="black"))
 plot_gap({"warm start": warm, "cold start": cold}, axes[2], x="iteration")
 plt.show()

@@ -53,6 +53,6 @@ def _picture(photograph: np.ndarray, segmented: np.ndarray, solver: DualAscentMA
         ax.imshow(image.clip(0, 1))
         ax.set_title(title)
         ax.set_axis_off()
-    plot_bounds(solver, ax=convergence)
+    plot_bounds(solver, ax=convergence, x="iteration")
     convergence.set_title(f"Proved within {solver.gap_ / solver.primal_:.2%} of the optimum")
     return figure

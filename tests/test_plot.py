@@ -1,14 +1,19 @@
+import dataclasses
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
 from skmap import DualAscentMAP, GraphicalModel, plot
+from skmap.cluster import CorrelationClustering
 from skmap.model_selection import SameInstances
+from skmap.pipeline import GridMRF
 
 
 @pytest.fixture
@@ -87,3 +92,55 @@ def test_bad_input_is_named(ax):
         plot.plot_labeling(np.zeros((2, 2, 2)), ax)
     with pytest.raises(ValueError, match="right node from 0 to 0"):
         plot.plot_matching([1], [(0, 0)], [(0, 0)], ax)
+
+
+def test_pipelines_searches_and_clusterers_are_drawn(ax):
+    X = [np.random.default_rng(0).random((3, 4, 2))]
+    inner = GridSearchCV(DualAscentMAP(), {"max_iter": [1, 2]}, cv=SameInstances())
+    pipeline = make_pipeline(GridMRF(), inner).fit(X)
+    outer = GridSearchCV(make_pipeline(GridMRF(), DualAscentMAP()), {}, cv=SameInstances()).fit(X)
+    clustering = CorrelationClustering(2).fit(points := [(0, 0), (1, 0), (5, 5)])
+    plot.plot_gap([pipeline, outer, clustering], ax)
+    assert legend(ax) == ["DualAscentMAP 0", "DualAscentMAP 1", "CorrelationClustering"]
+    ax.clear()
+    work = plot.plot_bounds(outer, ax, x="work").lines[0].get_xdata()
+    np.testing.assert_array_equal(work, outer.best_estimator_[-1].history_[0]["work"])
+    np.testing.assert_array_equal(
+        plot.plot_labeling(pipeline, ax).images[0].get_array(), pipeline.predict(X)[0]
+    )
+    assert plot.plot_partition(clustering, points, ax).collections[0].get_array().tolist() == [0, 0, 2]
+    assert plot.plot_search(pipeline, ax=ax).get_xlabel() == "max_iter"
+    with pytest.raises(ValueError, match="refit=False"):
+        plot.plot_bounds(clone(inner).set_params(refit=False).fit(GridMRF().transform(X)), ax)
+    with pytest.raises(ValueError, match="not GridMRF"):
+        plot.plot_bounds(make_pipeline(GridMRF()), ax)
+    with pytest.raises(ValueError, match="has 2 labelings"):
+        plot.plot_labeling(outer.fit(X * 2), ax)
+
+
+def run_with(bounds, energies):
+    history = {"iteration": np.arange(len(bounds)) + 1, "lower_bound": bounds, "primal": energies}
+    result = DualAscentMAP().fit(GraphicalModel([2])).results_[0]
+    return dataclasses.replace(result, history={name: np.array(column) for name, column in history.items()})
+
+
+@pytest.mark.parametrize("bounds", [[1e4 + 0.001], [1e4, 1e4 + 0.001], [-3e9, 0, 1e9], [2e-9, 2.001e-9]])
+def test_ticks_show_whole_values(bounds, ax):
+    plot.plot_bounds(run_with(bounds, bounds), ax, x="iteration").figure.draw_without_rendering()
+    assert all(tick % 1 == 0 for tick in ax.get_xticks() if ax.get_xlim()[0] <= tick <= ax.get_xlim()[1])
+    assert ax.yaxis.get_offset_text().get_text() == ""
+    shown = [float(label.get_text().replace("−", "-")) for label in ax.get_yticklabels()]
+    np.testing.assert_allclose(shown, ax.get_yticks(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("n_fits", [1, 3, 30])
+@pytest.mark.parametrize("draw", [plot.plot_bounds, plot.plot_gap])
+def test_the_legend_covers_no_curve(draw, n_fits):
+    zigzag = np.arange(40) % 2
+    ax = Figure(layout="constrained").subplots()
+    draw([run_with(zigzag, 2 + 5 * zigzag)] * n_fits, ax, x="iteration").figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    paths = [ax.transData.transform_path(line.get_path()) for line in ax.lines if len(line.get_xdata())]
+    assert not any(path.intersects_bbox(box, filled=False) for path in paths)
+    assert ax.figure.bbox.contains(*box.min)
+    assert ax.figure.bbox.contains(*box.max)
