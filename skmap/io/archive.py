@@ -11,6 +11,7 @@ import numpy as np
 
 from skmap.io.limits import Limits
 from skmap.io.source import DAMAGE, Source
+from skmap.io.zips import unpack
 from skmap.model.validation import as_floats, as_integers
 
 # Version 1 passes over arrays that it does not know, so a model with newer kinds of term needs version 2.
@@ -103,13 +104,14 @@ def _read_arrays(data: bytes, limits: Limits) -> dict[str, np.ndarray]:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         limits._check("max_bytes", sum(member.file_size for member in members), "the size of the arrays")
         require(len(members) == len(archive.infolist()), "it holds something other than arrays")
-        return {member.filename[:-4]: _read_array(archive, member) for member in members}
+        return {
+            member.filename[:-4]: _read_array(member, unpack(archive, data, member)) for member in members
+        }
 
 
-def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+def _read_array(member: zipfile.ZipInfo, unpacked: bytes) -> np.ndarray:
     """Unlike ``np.load``, this sets aside no memory for a shape that the data do not fill."""
-    with archive.open(member) as stream:
-        content = io.BytesIO(stream.read(member.file_size))
+    content = io.BytesIO(unpacked)
     version = np.lib.format.read_magic(content)
     require(version in _HEADER_READERS, f"{member.filename} has an unknown version")
     shape, fortran_order, dtype = _HEADER_READERS[version](content)

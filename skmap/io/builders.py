@@ -41,11 +41,15 @@ def parts_of(model: GraphicalModel) -> Parts:
     )
 
 
-def arguments_of(model: GraphicalModel, problem: str, format: str) -> dict[str, Any]:
+def arguments_of(
+    model: GraphicalModel, problem: str, format: str, holds_constant: bool = False
+) -> dict[str, Any]:
     """The builder's arguments, for a format that holds nothing else."""
     parts = parts_of(model)
     if parts.problem != problem:
         raise cannot_hold(format, f"a model that was not built by {problem}_model")
-    if parts.unaries or parts.factors or parts.terms or model._constant:
+    if parts.unaries or parts.factors or parts.terms:
         raise cannot_hold(format, f"conditions, or terms that were added after {problem}_model")
+    if model._constant and not holds_constant:
+        raise cannot_hold(format, f"the constant {model._constant:.12g}")
     return parts.arguments

@@ -32,13 +32,9 @@ def read(source: Source, pair: tuple[int, int] | None = None) -> GraphicalModel:
     if len(header) != 1:
         at = header[1] if len(header) else start
         raise tokens.error(at, f"expected one line {_LAYOUTS['p']!r}, found {len(header)}")
-    n_left, n_right = (tokens.count(header[0] + k, "a side's number of nodes", "max_labels") for k in (1, 2))
-    shape = n_left, n_right
-    for field, kind, found in ((3, "a", len(candidate_at)), (4, "e", len(pair_at))):
-        declared = tokens.count(header[0] + field, f"the number of {kind!r} lines", "max_factors")
-        if declared != found:
-            hint = "; is the file cut short?" if found < declared else ""
-            raise tokens.error(header[0], f"{declared} {kind!r} lines are declared, but {found} follow{hint}")
+    _check_count(tokens, header[0], "a", len(candidate_at))
+    _check_count(tokens, header[0], "e", len(pair_at))
+    shape = _read_shape(tokens, header[0], candidate_at)
     candidates, costs = _read_candidates(tokens, candidate_at, shape)
     ends = pair_at[:, None] + np.arange(1, 3)
     pairs = tokens.integers(ends, "a candidate's id (they count from 0)", stop=len(costs))
@@ -47,6 +43,28 @@ def read(source: Source, pair: tuple[int, int] | None = None) -> GraphicalModel:
     with source.blamed():
         check_tables(candidates[:, 0], pairs, source.limits)
         return problems.matching_model(candidates, costs, pairs, pair_costs, shape=shape)
+
+
+def _check_count(tokens: Tokens, header: int, kind: str, found: int) -> None:
+    """Programs that write as they go declare 0, since they do not know the count yet."""
+    what = f"the number of {kind!r} lines"
+    declared = tokens.count(header + (3 if kind == "a" else 4), what, "max_factors")
+    tokens.source.check("max_factors", found, what)
+    if declared not in (0, found):
+        hint = "; is the file cut short?" if found < declared else ""
+        raise tokens.error(header, f"{declared} {kind!r} lines are declared, but {found} follow{hint}")
+
+
+def _read_shape(tokens: Tokens, header: int, candidate_at: np.ndarray) -> tuple[int, int]:
+    """The numbers of left and right nodes. If both are declared as 0, the candidates tell them."""
+    what = "a side's number of nodes"
+    n_left, n_right = (tokens.count(header + k, what, "max_labels") for k in (1, 2))
+    if n_left == n_right == 0:
+        nodes = candidate_at[:, None] + np.arange(2, 4)
+        sizes = tokens.integers(nodes, "a node") + 1
+        tokens.check_largest(nodes, sizes, what, "max_labels")
+        n_left, n_right = sizes.max(axis=0, initial=0).tolist()
+    return n_left, n_right
 
 
 def _find_records(tokens: Tokens) -> dict[str, np.ndarray]:

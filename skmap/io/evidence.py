@@ -31,16 +31,26 @@ def apply(model: GraphicalModel, source: Source) -> GraphicalModel:
 
 
 def _first_pair(tokens: Tokens, numbers: np.ndarray) -> int:
-    count = int(numbers[0])
-    if len(numbers) == 1 + 2 * count:
+    count, samples = int(numbers[0]), _sample_starts(numbers)
+    # Some numbers fit both styles. Then lines decide, as the second sample would begin inside a pair.
+    has_sample_lines = samples is not None and count > 1 and samples[1] in tokens.row_start
+    if len(numbers) == 1 + 2 * count and not has_sample_lines:
         return 1
-    end, n_samples = 1, 0
-    while end < len(numbers):
-        end += 1 + 2 * int(numbers[end])
-        n_samples += 1
-    if (end, n_samples) != (len(numbers), count):
+    if samples is None:
         cause = f"{len(numbers)} numbers fit neither {count} observed variables nor {count} samples"
         raise tokens.error(len(tokens), f"{cause}; is the file cut short?")
     if count > 1:
-        raise tokens.error(0, f"the file holds {count} samples of evidence; give a file with one")
+        cause = f"the file holds {count} samples of evidence; give a file with one"
+        if len(numbers) == 1 + 2 * count:
+            cause += f". If these are {count} observed variables, put each on one line with its label"
+        raise tokens.error(0, cause)
     return 2
+
+
+def _sample_starts(numbers: np.ndarray) -> list[int] | None:
+    """Where each sample begins, if the first number counts samples that fill the file."""
+    starts, end = [], 1
+    while end < len(numbers):
+        starts.append(end)
+        end += 1 + 2 * int(numbers[end])
+    return starts if (end, len(starts)) == (len(numbers), numbers[0]) else None

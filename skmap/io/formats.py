@@ -8,8 +8,12 @@ import inspect
 import re
 from collections.abc import Callable
 from importlib import import_module
+from itertools import islice
 from typing import Any, NamedTuple
 
+from skmap.io.edge_list.cells import NUMBER
+from skmap.io.edge_list.delimited import COUNTS_THEN_EDGES, find_delimiter
+from skmap.io.matrix_market import find_banner
 from skmap.io.source import ZIP_MAGIC, Source, suffix_of
 from skmap.io.tomography import find_projections
 
@@ -27,10 +31,12 @@ FORMATS = {
     "qaplib": Format("qaplib", (".dat", ".qap")),
     "multicut": Format("multicut", (".multicut",), (b"multicut",)),
     "csv": Format("edge_list", (".csv", ".tsv")),
+    "mtx": Format("matrix_market", (".mtx",)),
     "opengm": Format("opengm", (".h5", ".hdf5")),
     "npz": Format("npz", (".npz",)),
 }
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_SNIFFED_LINES, _SNIFFED_BYTES = 20, 1 << 16
 _CHOICES = ", ".join(map(repr, FORMATS))
 
 
@@ -53,8 +59,10 @@ def format_by_content(source: Source) -> str:
         return "npz"
     if any(source.data.startswith(_HDF5_MAGIC, offset) for offset in (0, 512, 1024, 2048)):
         return "opengm"
+    if find_banner(source):
+        return "mtx"
     if not (first_line := re.search(rb"\S[^\n]{0,200}", source.text)):
-        raise source.error("the file is empty, or holds only comments")
+        raise source.error("the file is empty, or holds only comments", 1)
     words = first_line[0].lower().split()
     for format, entry in FORMATS.items():
         # A column of an edge list may be called "a" too, but is not followed by a number.
@@ -62,9 +70,13 @@ def format_by_content(source: Source) -> str:
             return "tomography" if format == "uai" and find_projections(source.text) >= 0 else format
     if format_by_name(source.name) == "csv" or _has_columns(first_line[0]):
         return "csv"
-    if words[0].isdigit():
-        return "qaplib"
     line = source.text.count(b"\n", 0, first_line.start()) + 1
+    head = source.text[first_line.start() : first_line.start() + _SNIFFED_BYTES].decode(errors="replace")
+    lines = list(islice(filter(str.strip, head.split("\n")), _SNIFFED_LINES))
+    if words[0].isdigit():
+        return _format_of_bare_numbers(source, [row.split() for row in lines], line)
+    if _ends_in_edges(lines):
+        return "csv"
     found = first_line[0][:40].decode(errors="replace")
     raise source.error(f"no known format begins with {found!r}; the formats are {_CHOICES}", line)
 
@@ -76,3 +88,32 @@ def _has_columns(line: bytes) -> bool:
         or any(line.count(mark) >= 2 for mark in b",;|")
         or (line.count(b"\t") >= 2 and not line.replace(b"\t", b"").strip().isdigit())
     )
+
+
+def _format_of_bare_numbers(source: Source, rows: list[list[str]], line: int) -> str:
+    """QAPLIB, unless the rows below the first are those of a table of edges."""
+    counts, widths = rows[0], {len(row) for row in rows[1:-1] or rows[1:]}  # the last may be cut
+    if len(widths) != 1 or (width := widths.pop()) > max(len(counts) + 1, 4) or len(counts[0]) > 15:
+        return "qaplib"
+    size, n_rows = int(counts[0]), len(re.findall(rb"\S[^\n]*", source.text)) - 1
+    fills_matrices = size > 0 and len(source.text.split()) - 2 * size**2 in (1, 1 + (len(counts) == 2))
+    counts_rows = counts[-1] == str(n_rows) and len(counts) <= 2 and width > 1
+    if fills_matrices and not (counts_rows and width == 3 and format_by_name(source.name) != "qaplib"):
+        return "qaplib"
+    if len(counts) > 2 or (len(counts) == width == 2 and not counts_rows):
+        return "csv"
+    if counts_rows or (width in (len(counts), 3) and width != size and width > 1):
+        other = "; for two matrices, set format to 'qaplib'" if fills_matrices else ""
+        raise source.error(COUNTS_THEN_EDGES + other, line)
+    return "qaplib"
+
+
+def _ends_in_edges(lines: list[str]) -> bool:
+    """Whether rows of several numbers follow a title or a header, and no other format's keyword does."""
+    keywords = {word.decode() for name, entry in FORMATS.items() if name != "dd" for word in entry.keywords}
+    if any(line.lower().split()[0] in keywords or re.match(r"\s*p( +\d+){4}", line) for line in lines):
+        return False
+    delimiter = find_delimiter(lines)
+    rows = (line.split(None if delimiter == " " else delimiter) for line in lines)
+    n_numbers = (sum(bool(NUMBER.fullmatch(cell.strip(' "'))) for cell in cells) for cells in rows)
+    return any(count >= 3 for count in n_numbers)

@@ -13,7 +13,7 @@ class Limits:
     Parameters
     ----------
     max_bytes : int, default=2**31
-        The file's size after decompression.
+        The file's size after decompression, and that of an HDF5 chunk.
     max_variables : int, default=50_000_000
         Variables, or the nodes of a graph.
     max_labels : int, default=1_000_000

@@ -7,7 +7,7 @@ from skmap.graphical_model import GraphicalModel
 from skmap.io import evidence as evidence_files
 from skmap.io.formats import FORMATS, format_by_content, format_by_name, handler
 from skmap.io.limits import Limits
-from skmap.io.output import save
+from skmap.io.output import save, separator_for
 from skmap.io.source import File, load, name_of, suffix_of
 
 
@@ -21,6 +21,7 @@ def read_model(
     columns: Sequence[str | int] | None = None,
     decimal: str | None = None,
     group: str | None = None,
+    table_order: str | None = None,
     limits: Limits | None = None,
 ) -> GraphicalModel:
     """Read a model from a file.
@@ -29,7 +30,7 @@ def read_model(
     ----------
     path : path or open file
         It may be compressed with gzip, bzip2, xz or zip.
-    format : {"uai", "tomography", "dd", "qaplib", "multicut", "csv", "opengm", "npz"}, optional
+    format : {"uai", "tomography", "dd", "qaplib", "multicut", "csv", "mtx", "opengm", "npz"}, optional
         By default it is found from the content.
     values : {"probability", "log", "energy"}, optional
         What the tables of a UAI file hold; the file itself does not say. The default is ``"log"``
@@ -39,11 +40,15 @@ def read_model(
     pair : (int, int), optional
         The two graphs to match, out of a ``.dd`` file with more.
     columns : sequence of three str or int, optional
-        The columns of a CSV file that hold the two nodes and the cost, by name or counted from 0.
+        The columns of an edge list that hold the two nodes and the cost, by name or counted from 0.
+        The attributes in a networkx edge list are columns too.
     decimal : {".", ","}, optional
         The decimal mark of a CSV file. Needed only where a number such as ``1,234`` leaves doubt.
     group : str, optional
         The HDF5 group of an OpenGM model. Needed only if the file holds several.
+    table_order : {"standard", "pgmpy", "pyagrum"}, optional
+        The program that wrote the tables of a UAI ``BAYES`` file. By default they are taken as standard,
+        and refused if their sums show pgmpy's order. Nothing in a file shows pyAgrum's.
     limits : skmap.io.Limits, optional
         The sizes above which a file is refused.
 
@@ -59,7 +64,7 @@ def read_model(
         the line and the cause.
     """
     options = {"values": values, "pair": pair, "columns": columns, "decimal": decimal, "group": group}
-    model, _ = read_with_format(path, format, evidence, limits, **options)
+    model, _ = read_with_format(path, format, evidence, limits, table_order=table_order, **options)
     return model
 
 
@@ -93,8 +98,9 @@ def write_model(
     model : GraphicalModel
         The model to write.
     path : path or open file
-        A name that ends in ``.gz``, ``.bz2`` or ``.xz`` gets compressed.
-    format : {"uai", "tomography", "dd", "qaplib", "multicut", "csv", "opengm", "npz"}, optional
+        A name that ends in ``.gz``, ``.bz2``, ``.xz`` or ``.zip`` gets compressed. Missing folders are
+        made, and ``"-"`` is standard output.
+    format : {"uai", "tomography", "dd", "qaplib", "multicut", "csv", "mtx", "opengm", "npz"}, optional
         By default it follows from the extension. ``"npz"`` holds every model without oracle factors.
     values : {"probability", "log", "energy"}, optional
         What the tables of a UAI file are to hold, with the default of `read_model`. Probabilities
@@ -104,6 +110,8 @@ def write_model(
     ------
     ValueError
         If the format cannot hold the model.
+    PermissionError
+        If the file is read-only.
     """
     if not isinstance(model, GraphicalModel):
         raise ValueError(f"write_model takes a GraphicalModel and then a path, got {type(model).__name__}")
@@ -112,6 +120,8 @@ def write_model(
         known = ", ".join(suffix for entry in FORMATS.values() for suffix in entry.suffixes)
         raise ValueError(f"{name}: give a format, or a name that ends in one of {known}")
     options = _given({"values": values}, format, name)
+    if format == "csv":
+        options["separator"] = separator_for(name)
     save(path, handler(format, "encode", options)(model, **options))
 
 

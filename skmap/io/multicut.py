@@ -51,9 +51,11 @@ def encode(model: GraphicalModel) -> Iterator[str]:
     return chain(["MULTICUT\n"], rows(*columns_of(model, "multicut")))
 
 
-def columns_of(model: GraphicalModel, format: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def columns_of(
+    model: GraphicalModel, format: str, holds_constant: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The edges' nodes and costs. No count is stored, so a free edge marks a last node that has none."""
-    arguments = arguments_of(model, "multicut", format)
+    arguments = arguments_of(model, "multicut", format, holds_constant)
     edges, costs, last_node = arguments["edges"], arguments["costs"], arguments["n_nodes"] - 1
     if last_node == 0:
         raise cannot_hold(format, "a graph of one node")

@@ -9,15 +9,16 @@ import numpy as np
 from skmap import problems
 from skmap.graphical_model import GraphicalModel
 from skmap.io import opengm_functions as types
+from skmap.io.hdf5 import Datasets, import_h5py, member
 from skmap.io.limits import Limits
 from skmap.io.opengm_functions import Formula, Function, parse_functions
-from skmap.io.opengm_writing import VERSION, encode, import_h5py
+from skmap.io.opengm_writing import VERSION, encode
 from skmap.io.source import Source
-from skmap.io.tables import groups_of, repeated_in_scope
+from skmap.io.tables import repeated_in_scope
 from skmap.kernels.arrays import concatenated_ranges, starts_of
-from skmap.model.blocks import table_factors
-from skmap.model.families import TruncatedLinear, TruncatedQuadratic
-from skmap.model.validation import as_floats, as_integers, check_costs
+from skmap.kernels.graph import LINEAR, QUADRATIC
+from skmap.model.blocks import Factors, table_factors
+from skmap.model.validation import as_floats, check_costs
 
 __all__ = ["encode", "read"]
 
@@ -38,63 +39,26 @@ def read(source: Source, group: str | None = None) -> GraphicalModel:
     with source.blamed():
         try:
             with import_h5py().File(io.BytesIO(source.data), "r") as file:
-                data = _Datasets(_find_group(file, group), source.limits)
+                data = Datasets(_find_group(file, group), source.limits)
                 n_labels, functions, factors = _read_parts(data, source.limits)
         except (OSError, KeyError, RuntimeError, TypeError, OverflowError) as error:
             raise ValueError(f"the HDF5 data are damaged or cut short ({error})") from None
         formulas = [function.formula() for function in functions]
         if _is_multicut(n_labels, functions, factors):
-            return _multicut(len(n_labels), formulas, factors)
+            return _multicut(len(n_labels), functions, formulas, factors)
         source.limits._check_labels(n_labels)
         return _model(n_labels, functions, formulas, factors, source.limits)
 
 
-def _member(group: Any, path: str) -> Any:
-    """What ``path`` names, or None. Links are not followed, as they may lead to other files."""
-    h5py = import_h5py()
-    for name in filter(None, path.split("/")):
-        if not isinstance(group, h5py.Group) or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            return None
-        group = group[name]
-    return group
-
-
 def _find_group(file: Any, name: str | None) -> Any:
-    models = [key for key in ([name] if name else file) if _member(file, f"{key}/header") is not None]
+    models = [key for key in ([name] if name else file) if member(file, f"{key}/header") is not None]
     if len(models) == 1:
-        return _member(file, models[0])
+        return member(file, models[0])
     cause = f"there is no OpenGM model in {name!r}" if name else f"the file holds {len(models)} OpenGM models"
     raise ValueError(f"{cause}; set group to the right one of {list(file)}")
 
 
-class _Datasets:
-    """The arrays of one group, each checked before it is read."""
-
-    def __init__(self, group: Any, limits: Limits) -> None:
-        self._group, self._limits, self._n_bytes = group, limits, 0
-
-    def numbers(self, path: str) -> np.ndarray:
-        dataset = _member(self._group, path)
-        if (
-            not isinstance(dataset, import_h5py().Dataset)
-            or dataset.ndim != 1
-            or dataset.dtype.kind not in "iuf"
-        ):
-            raise ValueError(f"{path!r} is missing, or is not a flat array of numbers")
-        self._n_bytes += 8 * dataset.size
-        self._limits._check("max_bytes", self._n_bytes, "the size of the arrays")
-        if dataset.external or dataset.is_virtual or (dataset.size and not dataset.id.get_storage_size()):
-            raise ValueError(f"the content of {path!r} is not in this file")
-        return dataset[()]
-
-    def counts(self, path: str) -> np.ndarray:
-        counts = as_integers(self.numbers(path), path)
-        if (counts < 0).any():
-            raise ValueError(f"{path!r} holds a negative number")
-        return counts
-
-
-def _read_parts(data: _Datasets, limits: Limits) -> tuple[np.ndarray, list[Function], _Factors]:
+def _read_parts(data: Datasets, limits: Limits) -> tuple[np.ndarray, list[Function], _Factors]:
     header = data.counts("header").tolist()
     if len(header) < 5 or len(header) - 2 * header[4] not in (5, 6) or tuple(header[:2]) != VERSION:
         raise ValueError(f"the header {header[:5]} is not that of an OpenGM file of version 2.0")
@@ -151,17 +115,22 @@ def _check_scopes(n_labels: np.ndarray, functions: list[Function], factors: _Fac
 
 def _is_multicut(n_labels: np.ndarray, functions: list[Function], factors: _Factors) -> bool:
     """Whether only finite Potts costs tell labels apart, and there are enough for any partition."""
-    return (
-        len(factors.arity) > 0
-        and int(n_labels.min(initial=len(n_labels))) >= len(n_labels)
-        and all(f.type_id == types.POTTS and f.values.max() < np.inf for f in functions)
-    )
+    if int(n_labels.min(initial=len(n_labels))) < len(n_labels):
+        return False
+    varying = [functions[index] for index in np.unique(factors.function).tolist()]
+    varying = [function for function in varying if not function.is_constant()]
+    return bool(varying) and all(f.type_id == types.POTTS and f.values.max() < np.inf for f in varying)
 
 
-def _multicut(n_nodes: int, formulas: list[Any], factors: _Factors) -> GraphicalModel:
-    _, _, weight, offset = np.array(formulas)[factors.function].T
-    model = problems.multicut_model(factors.variables.reshape(-1, 2), weight, n_nodes)
-    model.add_constant(offset.sum())
+def _multicut(
+    n_nodes: int, functions: list[Function], formulas: list[Any], factors: _Factors
+) -> GraphicalModel:
+    is_edge = np.array([function.type_id == types.POTTS for function in functions])[factors.function]
+    weight = np.array([formula.weight if formula else 0.0 for formula in formulas])[factors.function]
+    model = problems.multicut_model(factors.scopes(is_edge).reshape(-1, 2), weight[is_edge], n_nodes)
+    # The first value is the cost of equal labels, or the constant.
+    offsets = np.array([function.values[0] if len(function.values) else 0.0 for function in functions])
+    model.add_constant(offsets[factors.function].sum())
     return model
 
 
@@ -206,8 +175,24 @@ def _model(
 
 
 def _add_formulas(model: GraphicalModel, edges: np.ndarray, *parameters: np.ndarray) -> None:
+    """One block for all edges: a call of ``add_pairwise`` for each truncation would be slow."""
     exponent, truncation, weight, offset = parameters
-    for group in groups_of(np.where(exponent == 2, -truncation, truncation)):
-        family = TruncatedQuadratic if exponent[group[0]] == 2 else TruncatedLinear
-        model.add_pairwise(edges[group], family(float(truncation[group[0]])), weight[group])
     model.add_constant(offset.sum())
+    edges, exponent, truncation, weight = (
+        array[weight > 0] for array in (edges, exponent, truncation, weight)
+    )
+    farthest = np.maximum(model._n_labels[edges[:, 0]] - 1.0, 1.0) ** exponent
+    # Kernels want a truncation from 1 up to the largest distance; a smaller one only scales Potts.
+    cap = np.clip(truncation, 1.0, farthest)
+    signed_caps, form = np.unique(np.where((exponent == 2) & (cap > 1), -cap, cap), return_inverse=True)
+    block = Factors(
+        arity=np.full(len(edges), 2, np.int32),
+        variables=edges.astype(np.int32).ravel(),
+        form=form.astype(np.int32),
+        weight=weight * np.minimum(truncation, 1.0),
+        kind=np.where(signed_caps < 0, QUADRATIC, LINEAR).astype(np.int8),
+        truncation=np.abs(signed_caps),
+        table_size=np.zeros(len(signed_caps), np.int64),
+        tables=np.empty(0),
+    )
+    model._add(factors=[block])

@@ -38,6 +38,9 @@ class Function(NamedTuple):
     shape: tuple[int, ...]
     values: np.ndarray
 
+    def is_constant(self) -> bool:
+        return self.type_id == CONSTANT or not self.shape
+
     def formula(self) -> Formula | None:
         """None for a function that is no difference of two labels."""
         if self.type_id in (TABLE, CONSTANT) or len(self.shape) != 2:

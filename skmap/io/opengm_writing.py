@@ -2,12 +2,12 @@
 
 import io
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
 from skmap.graphical_model import GraphicalModel
 from skmap.io import opengm_functions as types
+from skmap.io.hdf5 import import_h5py
 from skmap.io.multicut import columns_of
 from skmap.io.opengm_functions import Function
 from skmap.io.output import cannot_hold
@@ -18,14 +18,6 @@ from skmap.problems.multicut import MulticutModel
 
 VERSION = (2, 0)
 _FLOAT64 = 1
-
-
-def import_h5py() -> Any:
-    try:
-        import h5py
-    except ImportError as error:
-        raise ImportError("OpenGM files need h5py: install it, or skmap with the extra 'opengm'") from error
-    return h5py
 
 
 def encode(model: GraphicalModel) -> bytes:
@@ -58,15 +50,20 @@ def encode(model: GraphicalModel) -> bytes:
 
 
 def _encode_multicut(model: MulticutModel) -> bytes:
-    """Potts factors alone, with a label for every node."""
-    first, second, costs = columns_of(model, "opengm")
+    """Potts factors with a label for every node, and the constant."""
+    first, second, costs = columns_of(model, "opengm", holds_constant=True)
     if not len(costs) or costs.max() == np.inf:
         raise cannot_hold("opengm", "a multicut without nodes or with infinite costs")
-    functions = [Function(types.POTTS, (model.n_nodes,) * 2, np.array([0, cost])) for cost in costs]
+    shape = (model.n_nodes,) * 2
+    functions = {types.POTTS: [Function(types.POTTS, shape, np.array([0, cost])) for cost in costs]}
     records = (
         np.column_stack(np.broadcast_arrays(np.arange(len(costs)), 0, 2, first, second)).ravel().tolist()
     )
-    return _hdf5(np.full(model.n_nodes, model.n_nodes), len(costs), records, {types.POTTS: functions})
+    if model._constant:
+        functions[types.TABLE] = [Function(types.TABLE, (), np.array([model._constant]))]
+        records += [0, 1, 0]
+    n_factors = len(costs) + bool(model._constant)
+    return _hdf5(np.full(model.n_nodes, model.n_nodes), n_factors, records, functions)
 
 
 def _function_of(packed: Packed, factor: int, order: tuple[int, ...]) -> Function:

@@ -5,64 +5,73 @@ import gzip
 import io
 import lzma
 import os
-import shutil
-import uuid
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+import sys
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from skmap.io.source import File
+from skmap.io.destination import STANDARD_OUTPUT, check_writable, opened
+from skmap.io.source import File, suffix_of, without_compression
 
-_COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
-    ".gz": lambda stream: gzip.GzipFile("", "wb", 6, stream, mtime=0),
-    ".bz2": lambda stream: bz2.open(stream, "wb"),
-    ".xz": lambda stream: lzma.open(stream, "wb", preset=2),
-}
 _ROWS_AT_ONCE = 1 << 14  # so that the text of a large model is never held whole
 
 
 def save(file: File, content: Iterable[str] | bytes) -> None:
     """Write pieces of text, or bytes. A path's extension chooses the compression."""
     chunks = [content] if isinstance(content, bytes) else map(str.encode, content)
-    if isinstance(file, io.TextIOBase):
+    if file == STANDARD_OUTPUT:
+        sys.stdout.flush()
+        save(getattr(sys.stdout, "buffer", sys.stdout), content)  # that of a notebook takes only text
+        sys.stdout.flush()
+    elif isinstance(file, io.TextIOBase):
         if isinstance(content, bytes):
             raise ValueError("this format is binary; open the file with mode 'wb'")
         file.writelines(content)
     elif isinstance(file, str | os.PathLike):
         path = Path(file).expanduser()
-        compressed = _COMPRESSORS.get(path.suffix.lower(), nullcontext)
-        with _replacing(path) as raw, compressed(raw) as stream:
-            stream.writelines(chunks)
+        check_writable(os.fspath(file) if os.fspath(file) != STANDARD_OUTPUT else os.path.abspath(file))
+        with opened(path) as raw, ExitStack() as layers:
+            _compressing(raw, path.name, layers).writelines(chunks)
     else:
         for chunk in chunks:
             file.write(chunk)
 
 
-@contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A new file that takes the place of ``path`` once it is complete and on the disk."""
-    if path.exists() and not path.is_file():  # a pipe or a device must stay what it is
-        with path.open("wb") as stream:
-            yield stream
-        return
-    target = path.resolve()
-    draft = target.with_name(f".skmap-{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as stream:
-            if target.exists():
-                shutil.copymode(target, draft)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+def _compressing(stream: Any, name: str, layers: ExitStack) -> IO[bytes]:
+    """``stream``, wrapped in each compression that the name ends with."""
+    while name != without_compression(name):
+        name, _, extension = name.rpartition(".")
+        match extension.lower():
+            case "gz":
+                stream = gzip.GzipFile("", "wb", 6, stream, mtime=0)
+            case "bz2":
+                stream = bz2.open(stream, "wb")
+            case "xz":
+                stream = lzma.open(stream, "wb", preset=2)
+            case _:
+                archive = zipfile.ZipFile(_ForwardOnly(stream), "w", zipfile.ZIP_DEFLATED)
+                stream = layers.enter_context(archive).open(name or "content", "w", force_zip64=True)
+        layers.enter_context(stream)
+    return stream
+
+
+class _ForwardOnly(io.RawIOBase):
+    """Keeps `zipfile` from going back to a header, which a compressed or appended stream cannot do."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+
+    def write(self, data: Any) -> int:
+        return self._stream.write(data)
+
+
+def separator_for(name: str) -> str:
+    """What separates the cells of a table of that name."""
+    return "\t" if suffix_of(name) == ".tsv" else ","
 
 
 def spelled(values: np.ndarray) -> list[str]:

@@ -16,6 +16,7 @@ from functools import cached_property
 from typing import IO, Any
 
 from skmap.io.limits import Limits
+from skmap.io.zips import unpack
 
 File = str | os.PathLike[str] | IO[Any]
 
@@ -28,6 +29,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 _CHUNK_BYTES = 1 << 22
+_MOST_LAYERS = 4  # of compression; an archive can be made to hold itself
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -150,8 +152,12 @@ def load(file: File, limits: Limits | None) -> Source:
     else:
         source = _filled(source, _undecoded(file))
     try:
-        return _unzipped(_decompressed(source))
-    except (*DAMAGE, UnicodeDecodeError) as error:
+        for _ in range(_MOST_LAYERS):
+            packed, source = source, _unzipped(_decompressed(source))
+            if source is packed:
+                break
+        return source
+    except (*DAMAGE, UnicodeDecodeError, OverflowError) as error:
         raise source.error(f"the compressed data are damaged or cut short ({error})") from None
 
 
@@ -190,5 +196,7 @@ def _unzipped(source: Source) -> Source:
             raise source.error("this is a spreadsheet or an office document; save it as CSV or plain text")
         if len(names) != 1:
             raise source.error(f"the zip archive holds {len(names)} files; unpack the one to read")
-        with archive.open(names[0]) as stream:
-            return _filled(Source(f"{source.name}/{names[0]}", b"", source.limits), stream)
+        member = archive.getinfo(names[0])
+        source.check("max_bytes", member.file_size, f"the size of {names[0]}")
+        with source.blamed():
+            return Source(f"{source.name}/{names[0]}", unpack(archive, source.data, member), source.limits)

@@ -52,7 +52,7 @@ def table_keys(packed: Packed) -> Iterator[tuple[int, float, int]]:
 def groups_of(keys: np.ndarray) -> list[np.ndarray]:
     """For each distinct key, its positions in ascending order."""
     order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+    return np.split(order, np.flatnonzero(keys[order[1:]] != keys[order[:-1]]) + 1) if len(keys) else []
 
 
 def _edge_block(edges: np.ndarray, shapes: np.ndarray, first_entry: np.ndarray, costs: np.ndarray) -> Factors:

@@ -1,6 +1,7 @@
 """LPMP's format for discrete tomography: a UAI model of energies, then a line for each ray."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import chain, starmap
 
@@ -11,6 +12,7 @@ from skmap.io import uai
 from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tokens import not_a_number
+from skmap.model.blocks import Unaries
 from skmap.problems.tomography import rays_of, terms_besides_rays
 
 _KEYWORD = b"PROJECTIONS"
@@ -53,7 +55,35 @@ def _numbers(words: list[str], what: str) -> list[float]:
 def encode(model: GraphicalModel) -> Iterator[str]:
     if others := terms_besides_rays(model):
         raise cannot_hold("tomography", others[0].description)
-    return chain(uai.encode_tables(model, "energy"), ["\nPROJECTIONS\n"], starmap(_line, rays_of(model)))
+    tables = _with_unaries_for_short_factors(model) if model.n_variables else model
+    if not model.n_variables or (np.diff(tables._pack().graph.scope_start) > 2).any():
+        what = "tables on three or more variables" if model.n_variables else "a model without variables"
+        warnings.warn(f"LPMP's grammar has no place for {what}; only skmap will read this file", stacklevel=3)
+    rays = (ray for ray in rays_of(model) if len(ray[0]) > 1 or not model.n_variables)
+    return chain(uai.encode_tables(tables, "energy"), ["\nPROJECTIONS\n"], starmap(_line, rays))
+
+
+def _with_unaries_for_short_factors(model: GraphicalModel) -> GraphicalModel:
+    """A copy whose unaries take in the constant and the rays of one or no variable, which LPMP lacks."""
+    graph = model._pack().graph
+    unaries, constant = graph.unaries.copy(), model._constant
+    for variables, costs in rays_of(model):
+        if len(variables) == 1:
+            own = unaries[graph.label_start[variables[0]] : graph.label_start[variables[0] + 1]]
+            own += np.append(costs, np.full(len(own), np.inf))[: len(own)]
+        elif not len(variables):
+            constant += costs[0]
+    if constant:
+        with np.errstate(invalid="ignore"):
+            shifted = unaries + constant
+            is_rounded = (unaries < np.inf) & (
+                (shifted - constant != unaries) | (shifted - unaries != constant)
+            )
+        host = np.argmin(np.logical_or.reduceat(is_rounded, graph.label_start[:-1]))  # an exact one, if any
+        unaries[graph.label_start[host] : graph.label_start[host + 1]] += constant
+    tables = GraphicalModel(model._n_labels)
+    tables._add(unaries=[Unaries(None, unaries)], factors=model._factors)
+    return tables
 
 
 def _line(variables: np.ndarray, costs: np.ndarray) -> str:

@@ -10,6 +10,7 @@ from skmap.io.output import cannot_hold, spelled
 from skmap.io.source import Source
 from skmap.io.tables import add_tables, repeated_in_scope, table_keys, table_sizes
 from skmap.io.tokens import Tokens
+from skmap.io.uai_order import TABLE_ORDERS, reordered_scopes, table_in_pgmpy_order
 from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.graph import TABLE
 from skmap.model.packing import Packed
@@ -19,19 +20,21 @@ _PROBABILITY_TOLERANCE = 1e-13
 _CACHED_CHARACTERS = 1 << 24
 
 
-def read(source: Source, values: str = "probability") -> GraphicalModel:
-    return parse(source, source.text, values)
+def read(source: Source, values: str = "probability", table_order: str | None = None) -> GraphicalModel:
+    return parse(source, source.text, values, table_order)
 
 
-def parse(source: Source, text: bytes, values: str) -> GraphicalModel:
+def parse(source: Source, text: bytes, values: str, table_order: str | None = None) -> GraphicalModel:
     _check_values(values)
-    n_labels, *tables = _read_tables(Tokens(source, text), values)
+    if table_order not in (None, *TABLE_ORDERS):
+        raise ValueError(f"table_order must be 'standard', 'pgmpy' or 'pyagrum', got {table_order!r}")
+    n_labels, *tables = _read_tables(Tokens(source, text), values, table_order)
     model = GraphicalModel(n_labels)
     add_tables(model, *tables)
     return model
 
 
-def _read_tables(tokens: Tokens, values: str) -> tuple[np.ndarray, ...]:
+def _read_tables(tokens: Tokens, values: str, table_order: str | None) -> tuple[np.ndarray, ...]:
     """The label counts, and the factors' arities, scopes, sizes and costs."""
     tokens.require(1, "the header")
     if tokens.word(0).upper() not in ("MARKOV", "BAYES"):
@@ -47,7 +50,23 @@ def _read_tables(tokens: Tokens, values: str) -> tuple[np.ndarray, ...]:
     tokens.source.check("max_entries", sizes.sum(), "the size of all tables")
     sizes = sizes.astype(np.int64)
     entries = _find_entries(tokens, 3 + n_variables + len(arity) + len(variables), sizes)
-    return n_labels, arity, variables, sizes, _read_costs(tokens, entries, values)
+    costs, is_bayes = _read_costs(tokens, entries, values), tokens.word(0).upper() == "BAYES"
+    if is_bayes and table_order is not None:
+        variables = reordered_scopes(arity, variables, table_order)
+    elif is_bayes and values == "probability" and len(arity) and arity.all():
+        _refuse_pgmpy_order(tokens, entries, n_labels[variables[np.cumsum(arity) - 1]], sizes)
+    elif table_order == "pyagrum":  # pgmpy's MARKOV files are standard
+        raise tokens.error(0, "table_order='pyagrum' applies only to BAYES files")
+    return n_labels, arity, variables, sizes, costs
+
+
+def _refuse_pgmpy_order(tokens: Tokens, entries: np.ndarray, n_states: np.ndarray, sizes: np.ndarray) -> None:
+    if (table := table_in_pgmpy_order(n_states, sizes, tokens.values[entries])) is not None:
+        raise tokens.error(
+            np.flatnonzero(entries)[sizes[:table].sum()],
+            f"the probabilities of table {table} sum to 1 only if the child changes slowest, as pgmpy "
+            "writes them; set table_order to 'pgmpy', or to 'standard' to take the tables as they stand",
+        )
 
 
 def _check_values(values: str) -> None:

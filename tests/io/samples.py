@@ -69,6 +69,11 @@ SAMPLES = {
     "qaplib": Sample("3\n\n1 2 0\n3 0 4\n0 5 0\n\n2 1 7\n3 0 1\n4 9 0\n", [range(3)] * 3, qap_energy),
     "multicut": Sample("MULTICUT\n0 1 0.5\n2 1 -2\n0 3 0.001\n1 0 4\n", [range(3)] * 4, multicut_energy),
     "csv": Sample("source,target,cost\n0,1,0.5\n2,1,-2\n0,3,0.001\n1,0,4\n", [range(3)] * 4, multicut_energy),
+    "mtx": Sample(
+        "%%MatrixMarket matrix coordinate real general\n4 4 4\n1 2 0.5\n3 2 -2\n1 4 0.001\n2 1 4\n",
+        [range(3)] * 4,
+        multicut_energy,
+    ),
 }
 
 

@@ -70,6 +70,25 @@ def test_decompression_stops_at_the_limit():
         read(member * 20 + b"never reached", limits=Limits(max_bytes=10**6))
 
 
+@pytest.mark.parametrize("is_honest", [True, False])
+@pytest.mark.parametrize("name", ["model.uai", "skmap_version.npy"])
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_no_zip_member_expands_beyond_the_limit(method, name, is_honest):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", method) as archive:
+        archive.writestr(name, bytes(6 * 10**6))
+        if not is_honest:
+            archive.getinfo(name).file_size = 1000
+    read(written(MODELS["plain"](), "npz"))  # imports are not to be counted
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="max_bytes" if is_honest else "damaged"):
+            read(stream.getvalue(), limits=Limits(max_bytes=10**5))
+        assert tracemalloc.get_traced_memory()[1] < 5.5e6  # bzip2 itself takes 3.7e6
+    finally:
+        tracemalloc.stop()
+
+
 @pytest.mark.parametrize("format", ["uai", "opengm", "npz"])
 @pytest.mark.parametrize(
     ("limit", "needed"), [("max_variables", 5), ("max_labels", 3), ("max_arity", 3), ("max_table_size", 6)]

@@ -82,6 +82,20 @@ def test_labelings_for_other_programs():
     }
 
 
+def test_a_message_needs_no_new_version():
+    content = encoded(dataclasses.replace(RESULT, message="At most 3.5 above the optimum."))
+    assert read_result(io.BytesIO(content)).message == "At most 3.5 above the optimum."
+    assert np.load(io.BytesIO(content))["skmap_version"] == 1
+
+
+def test_a_labeling_as_a_table(tmp_path):
+    assert encoded(RESULT, "csv") == b"variable,label\n0,0\n1,2\n2,1\n3,1\n"
+    named = dataclasses.replace(RESULT, labels=np.array(["sky", "sea, deep"]))
+    assert encoded(named, "csv") == b'variable,label\n0,sky\n1,"sea, deep"\n'
+    write_result(named, tmp_path / "labels.tsv")
+    assert (tmp_path / "labels.tsv").read_text() == "variable\tlabel\n0\tsky\n1\tsea, deep\n"
+
+
 def test_shared_tables_and_formulas_stay_shared():
     model = MODELS["plain"]()
     np.testing.assert_equal(read(written(model, "npz"))._pack().graph, model._pack().graph)

@@ -2,11 +2,13 @@
 
 import io
 import itertools
+import zlib
 
 import numpy as np
 import pytest
 
-from tests.io.samples import read
+from skmap.io import Limits
+from tests.io.samples import read, written
 
 h5py = pytest.importorskip("h5py")
 
@@ -21,6 +23,8 @@ FUNCTIONS = [
     (16002, [3, 2], [-2], [1, 2], lambda a, b: -2 * abs(a - b)),
     (16003, [3, 3], [1.5, 4], [0, 1], lambda a, b: 4 * min(abs(a - b), 1.5)),
     (16003, [3, 3], [0, 4], [0, 1], lambda a, b: 0),
+    (16003, [3, 3], [0.5, 4], [0, 1], lambda a, b: 2 * (a != b)),
+    (16003, [3, 3], [9, 0], [0, 1], lambda a, b: 0),
     (16004, [3, 3], [0.5], [0, 1], lambda a, b: 0.5 * (a - b) ** 2),
     (16005, [3, 3], [3, 5], [0, 1], lambda a, b: 5 * min((a - b) ** 2, 3)),
     (16006, [3, 3], [1, 3], [0, 1], lambda a, b: 1 if a == b else 3),
@@ -90,6 +94,71 @@ def test_potts_factors_alone_with_a_label_per_variable_are_a_multicut():
     )
     assert model.n_nodes == n
     assert model.energy(np.arange(n) > 1) == 1 - 5
+
+
+@pytest.mark.parametrize(
+    "constant", [(16000, [0], [7], []), (16008, [0], [7], []), (16008, [1, 900], [7], [4])]
+)
+def test_a_multicut_keeps_its_constant(constant):
+    n = 900
+    model = read(
+        hdf5(
+            gm=datasets(
+                [(16006, [n, n], [1, 3], [0, 1]), (16006, [n, n], [2, -5], [1, 2]), constant], [n] * n
+            )
+        )
+    )
+    for found in (model, read(written(model, "opengm"))):
+        assert (found.n_nodes, found.energy(np.arange(n) > 1)) == (n, 1 - 5 + 7)
+
+
+@pytest.mark.parametrize(("type_id", "values"), [(16002, [2]), (16004, [2]), (16003, [np.inf, 2])])
+def test_untruncated_differences_share_one_form(type_id, values):
+    model = read(hdf5(gm=datasets([(type_id, [3, 3], values, [k, k + 1]) for k in range(20)], [3] * 21)))
+    assert len(model._pack().graph.kind) == 1
+    assert model.energy([2] + [0] * 20) == (8 if type_id == 16004 else 4)
+
+
+def with_chunked_values(replacement=None, **layout):
+    stream = io.BytesIO(hdf5(gm=datasets(FUNCTIONS[3:4])))
+    with h5py.File(stream, "r+") as file:
+        group = file["gm/function-id-16000"]
+        values = group["values"][()]
+        del group["values"]
+        dataset = group.create_dataset("values", data=values, maxshape=(None,), **layout)
+        if replacement:
+            dataset.id.write_direct_chunk((0,), replacement)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {},
+        {"compression": "gzip", "shuffle": True, "fletcher32": True},
+        {"compression": "lzf"},
+        {"scaleoffset": 2},
+    ],
+)
+def test_chunked_arrays(layout, monkeypatch):
+    monkeypatch.setattr("skmap.io.hdf5._CHUNKS_AT_ONCE", 1)
+    monkeypatch.setattr("skmap.io.hdf5._GREATEST_RATIO", {1: np.inf, 32000: np.inf})  # inspect every chunk
+    assert_energies(read(hdf5_file := with_chunked_values(chunks=(16,), **layout)), FUNCTIONS[3:4])
+    assert_energies(read(hdf5_file, limits=Limits(max_bytes=len(hdf5_file))), FUNCTIONS[3:4])
+
+
+@pytest.mark.parametrize(
+    ("replacement", "layout"),
+    [
+        (None, {"chunks": (10**6,), "compression": "gzip"}),
+        (zlib.compress(bytes(10**7)), {"chunks": (18,), "compression": "gzip"}),
+        (b"\0\0" + b"\xe0\xff\0" * 10**4, {"chunks": (18,), "compression": "lzf"}),
+    ],
+    ids=["declared", "hidden by gzip", "hidden by lzf"],
+)
+def test_a_chunk_beyond_max_bytes_is_refused(replacement, layout):
+    with pytest.raises(ValueError, match=r"a chunk of .*max_bytes"):
+        read(with_chunked_values(replacement, **layout), limits=Limits(max_bytes=10**6))
 
 
 def test_the_group_is_found_or_asked_for():

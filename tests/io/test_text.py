@@ -16,9 +16,9 @@ from skmap.io.source import Source
 from tests.io.samples import SAMPLES, assert_is_sample, read
 
 
-def zipped(data, *names):
+def zipped(data, *names, method=zipfile.ZIP_DEFLATED):
     stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(stream, "w", method) as archive:
         for name in names or ["model.txt"]:
             archive.writestr(name, data)
     return stream.getvalue()
@@ -47,6 +47,9 @@ FORMS = {
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode("utf-16")),
     "zip": zipped,
+    "zip with bzip2": lambda text: zipped(text, method=zipfile.ZIP_BZIP2),
+    "zip with lzma": lambda text: zipped(text, method=zipfile.ZIP_LZMA),
+    "gzip in a zip": lambda text: zipped(gzip.compress(text.encode())),
 }
 
 
@@ -93,7 +96,7 @@ def test_other_words_are_no_numbers():
     assert np.isnan(scan(words)).tolist() == [True] * len(words.split())
 
 
-@pytest.mark.parametrize("format", ["uai", "dd", "qaplib"])
+@pytest.mark.parametrize("format", ["uai", "dd", "qaplib", "mtx"])
 def test_a_file_with_counts_is_refused_wherever_it_is_cut(format):
     text = SAMPLES[format].text
     for word in list(re.finditer(r"\S+", text))[:-1]:
@@ -181,6 +184,22 @@ def test_one_pair_of_a_multi_graph_file():
         read(text)
     with pytest.raises(ValueError, match=r"no pair \(2, 0\)"):
         read(text, pair=(2, 0))
+
+
+@pytest.mark.parametrize("header", ["p 2 3 0 0", "p 2 3 4 0", "p 0 0 0 0"])
+def test_a_count_of_zero_is_one_that_the_writer_did_not_know(header):
+    text = SAMPLES["dd"].text.replace("p 2 3 4 2", header)
+    assert_is_sample(read(text), "dd")
+    with pytest.raises(ValueError, match="max_factors"):
+        read(text, limits=Limits(max_factors=3))
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_zip_member_with_a_wrong_checksum_is_refused(method):
+    content = bytearray(zipped(SAMPLES["multicut"].text, method=method))
+    content[content.rindex(b"PK\x01\x02") + 16] ^= 1
+    with pytest.raises(ValueError, match="damaged"):
+        read(bytes(content))
 
 
 def test_candidates_may_come_in_any_order():

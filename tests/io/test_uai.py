@@ -27,6 +27,44 @@ def test_bayes_constants_and_repeated_scopes():
     assert [model.energy([0, 0]), model.energy([1, 0])] == [26, 30]
 
 
+CHILD_GIVEN_PARENTS = np.array([[[0.1, 0.9], [0.35, 0.65], [0.2, 0.8]], [[0.6, 0.4], [1 / 3, 2 / 3], [1, 0]]])
+AXES = {"standard": (0, 1, 2), "pgmpy": (2, 1, 0), "pyagrum": (1, 0, 2)}
+
+
+def network(table_order, decimals=17, scale=1):
+    entries = " ".join(
+        map(str, scale * CHILD_GIVEN_PARENTS.transpose(AXES[table_order]).round(decimals).ravel())
+    )
+    return f"BAYES\n3\n2 3 2\n3\n1 0\n1 1\n3 0 1 2\n2\n.5 .5\n3\n.2 .3 .5\n12\n{entries}\n"
+
+
+@pytest.mark.parametrize("table_order", AXES)
+def test_each_order_of_conditional_tables(table_order):
+    model = read(network(table_order), table_order=table_order)
+    for a, b, c in np.ndindex(2, 3, 2):
+        probability = 0.5 * [0.2, 0.3, 0.5][b] * CHILD_GIVEN_PARENTS[a, b, c]
+        assert np.exp(-model.energy([a, b, c])) == pytest.approx(probability)
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 17])
+def test_the_order_of_pgmpy_is_noticed(decimals):
+    with pytest.raises(ValueError, match=r"line 13: .* table 2 .* pgmpy .* set table_order"):
+        read(network("pgmpy", decimals))
+    assert read(network("pgmpy", decimals), table_order="standard").n_variables == 3
+    assert read(network("standard", decimals)).energy([1, 2, 0]) == pytest.approx(-np.log(0.25))
+
+
+def test_tables_that_sum_to_one_in_no_order_are_taken_as_they_stand():
+    assert read(network("standard", scale=2)).energy([1, 2, 0]) == pytest.approx(-np.log(0.5))
+
+
+def test_a_table_order_must_exist_and_apply():
+    with pytest.raises(ValueError, match="table_order must be"):
+        read(ONE_TABLE, table_order="fortran")
+    with pytest.raises(ValueError, match="only to BAYES"):
+        read(ONE_TABLE, table_order="pyagrum")
+
+
 def test_a_logarithm_of_minus_infinity_forbids():
     assert read("MARKOV 1 2 1 1 0 2 -inf -5520", values="log").energy([0]) == np.inf
 
@@ -38,6 +76,8 @@ def test_a_logarithm_of_minus_infinity_forbids():
         ("1 0", {}),
         ("1 1 2", {1: 2}),
         ("1\r\n1 1 2", {1: 2}),
+        ("2 0 1 2 1", {0: 1, 2: 1}),
+        ("2\n0 1\n2 1", {0: 1, 2: 1}),
         ("2 1 0 2 1", {1: 0, 2: 1}),
         ("1\n2 1 0 2 1\n", {1: 0, 2: 1}),
     ],
@@ -56,6 +96,9 @@ def test_both_styles_of_evidence(evidence, fixed):
         ("", "cut short"),
         ("2 1 0 2", "cut short"),
         ("2\n1 1 0\n1 2 1", "2 samples"),
+        ("2\n0\n1 2 1\n", "2 samples.*each on one line"),
+        ("2\n1 1 0\n0\n", "2 samples"),
+        ("4\r\n0\r\n2 0 1 1 1\r\n0\r\n0", "4 samples"),
         ("2\n1 0\n1 2", "line 3: variable 1 is observed as both 0 and 2"),
         ("2\n1 0\n0 2", "line 3: .*variable 0 has labels 0 to 1"),
         ("1 3 0", "line 1: the evidence does not fit"),
