@@ -12,6 +12,7 @@ class Clock:
 
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
+        self.is_limit_set = limit is not None  # if so, even to inf, the user is ready to wait
         self._start = time.perf_counter() - compile_seconds()
 
     def elapsed(self) -> float:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.model.packing import Packed
 
@@ -45,6 +46,30 @@ def _add_factor_costs(graph: Graph, landscape: Landscape, labels: np.ndarray, co
     for slot in range(len(graph.node_slots)):
         at = graph.label_start[graph.slot_variable[slot]]
         add_slot_costs(graph, landscape, labels, slot, np.float64(1), costs, at)
+
+
+def relabel_work(packed: Packed) -> float:
+    """Of `relabel`, for an average variable."""
+    n_slots = len(packed.graph.node_slots)
+    arity = n_slots / max(packed.n_factors, 1)
+    return max(arity - 1, 1) * (60 * arity * n_slots + 14 * packed.n_multipliers) / packed.n_variables
+
+
+@inline
+def relabel(
+    graph: Graph, landscape: Landscape, labels: np.ndarray, costs: np.ndarray, variable: int, new: int
+) -> None:
+    """Change one label, and keep the conditional ``costs`` up to date."""
+    for side in range(2):
+        if side:
+            labels[variable] = new
+        for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
+            slot = graph.node_slots[at]
+            factor = graph.slot_factor[slot]
+            for member in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
+                if member != slot:
+                    target = graph.label_start[graph.slot_variable[member]]
+                    add_slot_costs(graph, landscape, labels, as_index(member), 2.0 * side - 1, costs, target)
 
 
 @inline

@@ -159,7 +159,7 @@ class _Fit:
         return "max_time" if self._is_out_of_time(algorithm) else None
 
     def _is_out_of_time(self, algorithm: Algorithm) -> bool:
-        if self.settings.max_time is None:
+        if self.clock.limit == math.inf:
             return False
         searches_last = self.settings.polish and not algorithm.searches_itself
         reserve = self.check_seconds + searches_last * _SHARE_OF_TIME_FOR_LAST_SEARCH * self.clock.limit

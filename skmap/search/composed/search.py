@@ -51,7 +51,7 @@ class ComposedSearch(Search):
             _MOST_PATIENCE,
         )
         while self._is_open():
-            is_wanted = resources.incumbent.energy == np.inf or resources.clock.limit < np.inf
+            is_wanted = resources.incumbent.energy == np.inf or resources.clock.is_limit_set
             patience = usual * (_PATIENCE_WHEN_WANTED if is_wanted else 1)
             last_gain = min(max(schedule.work_at_last_gain - began, 0.0), patience + solver_work / 4)
             if schedule.work - began > 2 * last_gain + patience:

@@ -11,7 +11,7 @@ from skmap.kernels.jit import lean_kernel
 from skmap.kernels.randomness import next_random, random_below
 from skmap.kernels.work import LONGEST_CALL, PYTHON_STEP
 from skmap.search.base import Resources
-from skmap.search.landscape import Landscape, add_slot_costs, conditional_costs
+from skmap.search.landscape import Landscape, conditional_costs, relabel, relabel_work
 
 _NOISE_SIZE = 4096  # a table of noise that stays in the cache, since drawing would cost more than a visit
 # Of one cooling. Short ones give a first gain soon, and longer ones follow.
@@ -29,9 +29,7 @@ class Annealing:
         self._softened = landscape._replace(penalty=2 * max(dearest, packed.scale.typical))
         self._noise = _gumbel_noise(packed.most_labels // _NOISE_SIZE + 2)
         self._visit_work = 20 * packed.n_variables + 6 * len(graph.unaries)
-        arity = len(graph.node_slots) / max(packed.n_factors, 1)
-        slot_work = 60 * arity * len(graph.node_slots) + 14 * packed.n_multipliers
-        self._change_work = max(arity - 1, 1) * slot_work / packed.n_variables
+        self._change_work = relabel_work(packed)
         self._sweep_work = self._visit_work + 0.2 * self._change_work * packed.n_variables
 
     def run(self, best: np.ndarray, search_work: float) -> Iterator[float]:
@@ -121,17 +119,7 @@ def _sweep(
                 continue
             n_changes += 1
             energies[0] += costs[first + new] - costs[first + old]
-            for side in range(2):
-                labels[variable] = new if side else old
-                for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-                    slot = graph.node_slots[at]
-                    factor = graph.slot_factor[slot]
-                    for member in range(graph.scope_start[factor], graph.scope_start[factor + 1]):
-                        if member != slot:
-                            target = graph.label_start[graph.slot_variable[member]]
-                            add_slot_costs(
-                                graph, landscape, labels, as_index(member), 2.0 * side - 1, costs, target
-                            )
+            relabel(graph, landscape, labels, costs, as_index(variable), new)
         if not energies[0] >= energies[1]:
             energies[1] = energies[0]
             for variable in range(len(labels)):

@@ -15,6 +15,7 @@ from skmap.search.mrf.annealing import Annealing
 from skmap.search.mrf.current import CurrentLabeling
 from skmap.search.mrf.deep import DeepSearch
 from skmap.search.mrf.repair import Repair
+from skmap.search.mrf.tabu import TabuSearch
 from skmap.search.rounding import round_sequentially
 from skmap.search.schedule import Move
 
@@ -42,17 +43,25 @@ class Moves:
     def _annealing(self) -> Annealing:
         return Annealing(self._resources, self._landscape)
 
+    @cached_property
+    def _tabu(self) -> TabuSearch:
+        return TabuSearch(self._resources, self._landscape)
+
     def deepen(self) -> None:
         """Use block moves from now on."""
         self.deep = DeepSearch(self._resources, self._landscape, self.current)
 
-    def usable(self) -> list[Move]:
-        if self.deep is None:
-            return [self.anneal, self.round_again, self.refine]
-        # Where hard factors tie most variables together, only block moves get anywhere.
-        if self._annealing.locked_share(self.current.labels) > 0.5:
-            return [self.refine, self.kick]
-        return [self.anneal, self.round_again, self.refine, self.kick]
+    def usable(self) -> dict[Move, float]:
+        """Each with its share of the work while none gains."""
+        moves = [self.anneal, self.round_again, self.refine]
+        if self.deep is not None:
+            # Where hard factors tie most variables together, only block moves get anywhere.
+            is_locked = self._annealing.locked_share(self.current.labels) > 0.5
+            moves = [self.refine, self.kick] if is_locked else [*moves, self.kick]
+        return dict.fromkeys(moves, 1.0) | ({self.tabu: float(len(moves))} if self.suits_tabu() else {})
+
+    def suits_tabu(self) -> bool:
+        return not self._resources.packed.terms and self._tabu.suits(self.current.labels)
 
     def round(self, dual: DualPoint, noise: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """A labeling that follows the multipliers, and the work."""
@@ -74,6 +83,10 @@ class Moves:
 
     def anneal(self) -> Iterator[float]:
         return self._fuse_mutants(lambda labels: self._annealing.run(labels, self.work_so_far))
+
+    def tabu(self) -> Iterator[float]:
+        labels = self.current.labels.copy()
+        yield from self._fuse_mutant(labels, self._tabu.run(labels, self.work_so_far))
 
     def round_again(self) -> Iterator[float]:
         return self._fuse_mutants(self._round_with_noise)
@@ -102,17 +115,19 @@ class Moves:
         mutants = []
         for _ in range(_N_MUTANTS):
             mutants.append(self.current.labels.copy())
-            # Reporting lags by a step, so that a search never ends with a mutant made but not fused.
-            steps = mutate(mutants[-1])
-            unreported = next(steps)
-            for work in steps:
-                yield unreported
-                unreported = work
-            yield unreported + self.current.absorb(mutants[-1])
+            yield from self._fuse_mutant(mutants[-1], mutate(mutants[-1]))
         if self.deep is not None:
             mutants += self._uncrossed
             self._uncrossed.clear()
             yield from self.deep.cross(mutants)
+
+    def _fuse_mutant(self, labels: np.ndarray, steps: Iterator[float]) -> Iterator[float]:
+        # Reporting lags by a step, so that a search never ends with a mutant made but not fused.
+        unreported = next(steps)
+        for work in steps:
+            yield unreported
+            unreported = work
+        yield unreported + self.current.absorb(labels)
 
     def _round_with_noise(self, labels: np.ndarray, least_noise: float = 0.01) -> Iterator[float]:
         rng = self._resources.rng

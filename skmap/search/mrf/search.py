@@ -7,7 +7,7 @@ import numpy as np
 from skmap.dual.points import DualPoint
 from skmap.search.base import Resources, Search
 from skmap.search.mrf.moves import Moves
-from skmap.search.schedule import Schedule
+from skmap.search.schedule import Move, Schedule
 
 # Less than this would be spent on Python's overhead. `finish` always has as much.
 _LEAST_WORK = 1_000_000
@@ -29,7 +29,8 @@ class MRFSearch(Search):
         self._schedule: Schedule | None = None
         self._restart: Iterator[float] = iter(())
         self._last_multipliers: np.ndarray | None = None
-        self._granted = self._saved = 0.0
+        self._granted = self._saved = self._next_look = 0.0
+        self._has_tabu = False
         # A step may overdraw the work, which later calls then lack. Candidates repay only their own debts.
         self._balance = self._candidate_balance = 0.0
 
@@ -58,10 +59,9 @@ class MRFSearch(Search):
         self._search([self.round(dual)], dual, work, is_alone=False)
         # Whoever sets a time limit is ready to wait, so go on for as long as doubling the work gains.
         patience, before = min(_PATIENCE_PASSES * self.resources.packed.pass_work, _MOST_PATIENCE), np.inf
-        while (
-            self.resources.clock.limit < np.inf
-            and self._is_open()
-            and (incumbent.energy < before or work < patience)
+        while self._is_open() and (
+            (incumbent.energy == np.inf and work < _MOST_PATIENCE)
+            or (self.resources.clock.is_limit_set and (incumbent.energy < before or work < patience))
         ):
             before = incumbent.energy
             self._search([], dual, work, is_alone=True)
@@ -82,15 +82,24 @@ class MRFSearch(Search):
         if moves.deep is None and not self.saves_memory and self._needs_block_moves(is_alone):
             moves.deepen()
             self._schedule = None
-        if self._schedule is None:
-            usable = [moves.anneal, moves.refine] if self.saves_memory else moves.usable()
-            self._schedule = Schedule(usable, moves.current.ordinary_energy)
+        if self._schedule is None or self._is_tabu_outdated():
+            lean: dict[Move, float] = {moves.anneal: 1.0, moves.refine: 1.0}
+            usable = lean if self.saves_memory else moves.usable()
+            self._schedule = Schedule(list(usable), moves.current.ordinary_energy, list(usable.values()))
+            self._has_tabu = moves.tabu in usable
         schedule = self._schedule
         work = schedule.step()
         patience = _PATIENCE_WORK + _PATIENCE_PASSES * self.resources.packed.pass_work
         if moves.deep and schedule.work > 1.5 * schedule.work_at_last_gain + patience:
             self._restart, self._schedule = moves.restart(), None
         return work
+
+    def _is_tabu_outdated(self) -> bool:
+        """Whether the labeling has come to suit tabu search, or ceased to. It looks ever more rarely."""
+        if self.saves_memory or self._moves.work_so_far < self._next_look:
+            return False
+        self._next_look = 1.2 * self._moves.work_so_far + 10 * self.resources.packed.pass_work
+        return self._moves.suits_tabu() != self._has_tabu
 
     def _take(self, candidates: list[np.ndarray], work: float) -> float:
         """Fuse in the incumbent and the latest candidates, as far as the work goes; return what it took."""

@@ -47,7 +47,7 @@ class Annealing:
             return False
         gain, scale = self._bound - self._bound_before, self._context.packed.scale
         is_futile = gain <= (_WORTHWHILE * self._gap() if self._context.tol > 0 else 1e-12 * scale.typical)
-        is_weary = self._work > _PATIENCE and self._context.clock.limit == float("inf")
+        is_weary = self._work > _PATIENCE and not self._context.clock.is_limit_set
         if is_futile or is_weary or self._descents >= _MOST_DESCENTS:
             return True
         self.temperature, self._cold_rounds = _WARM * scale.typical, 0

@@ -59,7 +59,7 @@ class SumSearch(Search):
 
     def finish(self, dual: DualPoint, solver_work: float) -> None:
         self._fresh = super().round(dual), dual
-        left = math.inf if self.resources.clock.limit < math.inf else max(_MOST_FINISH_WORK, solver_work)
+        left = math.inf if self.resources.clock.is_limit_set else max(_MOST_FINISH_WORK, solver_work)
         while left > 0 and not self._is_over() and not self._has_given_up():
             left -= next(self._coolings)
 

@@ -37,7 +37,7 @@ class MatchingSearch(Search):
         size = max(resources.packed.pass_work, len(self._term.targets) ** 2 / 4)
         self._patience = min(_PATIENT_PASSES * size, _MOST_PATIENCE)
         self._last_patience = self._patience * (
-            _PATIENCE_UNDER_LIMIT if resources.clock.limit < np.inf else 1
+            _PATIENCE_UNDER_LIMIT if resources.clock.is_limit_set else 1
         )
         # The bound of a complete matching seldom ends the fit, so its search does not step back early.
         self._early_patience = self._patience / 10 if UNMATCHED in self._term.targets else self._last_patience
