@@ -11,9 +11,10 @@ _NOTABLE_SECONDS = 0.5  # of reading and compiling
 def whole_bound(model: Any, result: Any) -> float:
     """The bound, rounded up to the next energy if all costs but the constant are whole."""
     bound, constant = result.lower_bound, model._constant
-    if not math.isfinite(bound) or bound == result.primal or not model._pack().scale.integral:
+    if not math.isfinite(bound) or bound == result.primal or not (scale := model._pack().scale).integral:
         return bound
-    margin = 1e-6 + 1e-12 * (abs(bound) + abs(constant))  # for the rounding error in the bound
+    # For the rounding error in the bound, whose terms can be far larger than their sum.
+    margin = 1e-6 + 1e-12 * (abs(bound) + abs(constant) + abs(scale.floor))
     if margin >= 0.5:
         return bound
     rounded = constant + math.ceil(bound - constant - margin)

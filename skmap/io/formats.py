@@ -8,9 +8,10 @@ import inspect
 import re
 from collections.abc import Callable
 from importlib import import_module
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import Any, NamedTuple
 
+from skmap.io.edge_list import attributes
 from skmap.io.edge_list.cells import NUMBER
 from skmap.io.edge_list.delimited import COUNTS_THEN_EDGES, find_delimiter
 from skmap.io.matrix_market import find_banner
@@ -36,6 +37,7 @@ FORMATS = {
     "npz": Format("npz", (".npz",)),
 }
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_OPENING = re.compile(r"\s*(markov|bayes|multicut|p(\s+\d+){4})\s*", re.IGNORECASE)
 _SNIFFED_LINES, _SNIFFED_BYTES = 20, 1 << 16
 _CHOICES = ", ".join(map(repr, FORMATS))
 
@@ -68,16 +70,18 @@ def format_by_content(source: Source) -> str:
         # A column of an edge list may be called "a" too, but is not followed by a number.
         if words[0] in entry.keywords and (format != "dd" or b"".join(words[1:2]).isdigit()):
             return "tomography" if format == "uai" and find_projections(source.text) >= 0 else format
-    if format_by_name(source.name) == "csv" or _has_columns(first_line[0]):
+    if format_by_name(source.name) == "csv" or _has_columns(first_line[0]) or attributes.occur_in(source):
         return "csv"
     line = source.text.count(b"\n", 0, first_line.start()) + 1
     head = source.text[first_line.start() : first_line.start() + _SNIFFED_BYTES].decode(errors="replace")
     lines = list(islice(filter(str.strip, head.split("\n")), _SNIFFED_LINES))
-    if words[0].isdigit():
+    if words[0].isdigit() and lines[0].split()[0].isdecimal():
         return _format_of_bare_numbers(source, [row.split() for row in lines], line)
-    if _ends_in_edges(lines):
-        return "csv"
     found = first_line[0][:40].decode(errors="replace")
+    if opening := next(filter(_OPENING.fullmatch, lines), None):
+        raise source.error(f"{found!r} stands above {opening.strip()!r}; remove it, or put # before it", line)
+    if _holds_edges(lines):
+        return "csv"
     raise source.error(f"no known format begins with {found!r}; the formats are {_CHOICES}", line)
 
 
@@ -93,6 +97,8 @@ def _has_columns(line: bytes) -> bool:
 def _format_of_bare_numbers(source: Source, rows: list[list[str]], line: int) -> str:
     """QAPLIB, unless the rows below the first are those of a table of edges."""
     counts, widths = rows[0], {len(row) for row in rows[1:-1] or rows[1:]}  # the last may be cut
+    if len(counts) > 2 and not counts[0].strip("0"):
+        return "csv"
     if len(widths) != 1 or (width := widths.pop()) > max(len(counts) + 1, 4) or len(counts[0]) > 15:
         return "qaplib"
     size, n_rows = int(counts[0]), len(re.findall(rb"\S[^\n]*", source.text)) - 1
@@ -108,12 +114,9 @@ def _format_of_bare_numbers(source: Source, rows: list[list[str]], line: int) ->
     return "qaplib"
 
 
-def _ends_in_edges(lines: list[str]) -> bool:
-    """Whether rows of several numbers follow a title or a header, and no other format's keyword does."""
-    keywords = {word.decode() for name, entry in FORMATS.items() if name != "dd" for word in entry.keywords}
-    if any(line.lower().split()[0] in keywords or re.match(r"\s*p( +\d+){4}", line) for line in lines):
-        return False
+def _holds_edges(lines: list[str]) -> bool:
+    """Whether even rows with several numbers follow a title or a header."""
     delimiter = find_delimiter(lines)
-    rows = (line.split(None if delimiter == " " else delimiter) for line in lines)
-    n_numbers = (sum(bool(NUMBER.fullmatch(cell.strip(' "'))) for cell in cells) for cells in rows)
-    return any(count >= 3 for count in n_numbers)
+    rows = [line.split(None if delimiter == " " else delimiter) for line in lines[1:]]
+    rows = list(dropwhile(lambda cells: sum(bool(NUMBER.fullmatch(c.strip(' "'))) for c in cells) < 3, rows))
+    return len(set(map(len, rows))) == 1 and not re.match(r"p \w+ \d", lines[0])  # DIMACS has such rows too

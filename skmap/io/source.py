@@ -49,6 +49,7 @@ _COMMENTS = (
     rb"#(?<!\S#)(?!N/A|[A-Z/0]+[!?])[^\n]*",
     rb"%(?<!\S%)[^\n]*",
     rb"//(?<!\S//)[^\n]*",
+    rb"```(?<!\S```)[^\n]*",  # the fence around text that was copied from Markdown
 )
 
 

@@ -36,6 +36,7 @@ def table(layout, head=""):
         table('"r{k}" {u} {v} {c}', '"from" "to" "gain"\n'),
         table('"{k}",{u},{v},{c}'),
         table("{c},{u},{v}", "gain,source,target\n"),
+        table("{u},{v},{c},checked", "a,b,gain,remark\n"),
         table("{u},{v},{c}", "source,target\n"),
         table("{u},{v},{c}", "u,v,w\n-,-,[EUR]\n"),
         table("| {k} | {u} | {v} | {c} |", "|   | a | b | gain |\n|--:|--:|--:|--:|\n"),
@@ -108,6 +109,7 @@ def test_row_numbers_are_not_taken_for_nodes(head, layout, first):
         ("0,5,7\n1,7,9\n2,5,9", {"columns": (0, 1, 2)}, [7, 9, 9]),
         ("u,v,w\n0,5,7\n1,7,9\n2,5,9", {}, [7, 9, 9]),
         ("id,friend,liking\n0,5,7\n0,7,9\n2,5,9", {}, [7, 9, 9]),
+        ("id,parent,weight\n0,5,7\n1,7,9\n2,5,9", {}, [7, 9, 9]),
         ("0,1,1\n0,2,2\n0,3,3", {}, [1, 2, 3]),
     ],
 )
@@ -154,7 +156,7 @@ def test_what_networkx_writes(layout):
 
 
 def test_an_attribute_is_chosen_like_a_column():
-    text = "0 1 {'weight': 1, 'gain': -2}\n1 2 {'gain': inf}"
+    text = "1 0 {'weight': 1, 'gain': -2}\n1 2 {'gain': inf}"
     assert read(text, columns=(0, 1, "gain")).costs.tolist() == [-2, np.inf]
 
 

@@ -5,6 +5,7 @@ import io
 import os
 import random
 import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import pytest
 from skmap import read_result
 from tests.io.samples import MODELS, SAMPLES, read, written
 from tests.io.test_native import RESULT, changed, encoded
+from tests.io.test_text import zipped
 
 N_MUTATIONS = int(os.environ.get("SKMAP_MUTATIONS", 200))
 WORDS = [
@@ -107,6 +109,19 @@ def test_text(format):
     survive(SAMPLES[format].text.encode(), mutated_text, lambda content: check_model(content, format=format))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        b"0 1 {'weight': 2.5}\n1 2 {'weight': np.float64(-1), 'note': 'a'}\n",
+        b"      source target weight\nedge\n0  0 1 2.5\n1  1 2 -1\nTotal 1 3 1.5\n",
+        b'# weight,u,v\n"1",4,0,1\n"2",3,1,2\n',
+        b"3 2\n1 2 1\n2 3 -1\n",
+    ],
+)
+def test_other_edge_lists(text):
+    survive(text, mutated_text)
+
+
 def test_evidence():
     survive(
         b"1\n2 1 0 2 1\n", mutated_text, lambda e: check_model(SAMPLES["uai"].text, evidence=io.BytesIO(e))
@@ -115,6 +130,11 @@ def test_evidence():
 
 def test_compressed_text():
     survive(gzip.compress(SAMPLES["uai"].text.encode("utf-16"), mtime=0), mutated_bytes)
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_zip_archives(method):
+    survive(zipped(SAMPLES["uai"].text, method=method), mutated_bytes)
 
 
 @pytest.mark.parametrize("format", ["npz", "opengm"])

@@ -37,6 +37,7 @@ FORMS = {
     "tabs": lambda text: text.replace(" ", "\t"),
     "padding": lambda text: " " + text.replace("\n", " \t\n\n  "),
     "comments": lambda text: "c made by hand\n% 1 2\n// 3\n" + text.replace("\n", " # PROJECTIONS 4\n"),
+    "markdown": lambda text: f"```text\n{text}```\n",
     "lower case": str.lower,
     "upper case": str.upper,
     "spellings": lambda text: text.replace("0.001", "1E-3").replace("0.5", "+.5").replace("Inf", "INFINITY"),
@@ -159,6 +160,8 @@ def test_mistakes_are_named_with_file_and_line(format, old, new, message, tmp_pa
     [
         ("", {}, "empty"),
         ("\n\nhello", {}, "line 3: no known format begins with 'hello'"),
+        ("My model\nMULTICUT\n0 1 2", {}, "line 1: 'My model' stands above 'MULTICUT'"),
+        ("p cnf 4 2\n1 -2 3 0\n2 3 4 0", {}, "no known format begins with 'p cnf"),
         (zipped("", "a", "b"), {}, "holds 2 files"),
         (zipped("", "[Content_Types].xml", "b"), {}, "spreadsheet"),
         ("MARKOV".encode("utf-16")[:-1], {}, "cut short"),

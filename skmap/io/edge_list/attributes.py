@@ -8,7 +8,7 @@ from skmap.io.edge_list.cells import Row, Table
 from skmap.io.source import Source
 
 _DELIMITER = r"[\s,;|:]"
-_LINE = re.compile(rf"\s*([^\s,;|:{{]+){_DELIMITER}+([^\s,;|:{{]+){_DELIMITER}+(\{{.*)")
+_LINE = re.compile(rf"\s*([^\s,;|:{{]+){_DELIMITER}+([^\s,;|:{{]+){_DELIMITER}+(\{{\s*['\"}}].*)")
 _ONE_NUMBER = re.compile(r"\{'(\w+)': (?:np\.\w+\(([-+.\w]+)\)|([-+.\w]+))\}\s*")  # spares Python's parser
 _MOST_ATTRIBUTES = 100  # each becomes a column of every row
 

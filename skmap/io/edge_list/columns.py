@@ -1,10 +1,11 @@
 """Decides which columns hold the two nodes and the cost, or refuses to guess."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from numbers import Integral
 
 from skmap.io.edge_list import names
-from skmap.io.edge_list.cells import Row, Table, counts_rows, nodes_in
+from skmap.io.edge_list.cells import NUMBER, Row, Table, counts_rows, nodes_in
 from skmap.io.source import Source
 
 _CURE = "set columns to those of the two nodes and the cost"
@@ -65,7 +66,7 @@ def _by_names(table: Table, header: Row, width: int) -> list[int]:
         return sources + targets + costs
     if len(pairs := names.known_pairs(plain)) == len(costs) == 1:
         return [*pairs[0], *costs]
-    used = _without_index(table, header, plain)
+    used = _without_notes(body, _without_index(table, header, plain), plain)
     _require_three(used)
     if plain[used[0]] not in names.COSTS:
         _refuse_index_as_node(body, used, plain, header)
@@ -74,8 +75,7 @@ def _by_names(table: Table, header: Row, width: int) -> list[int]:
     if len(pairs := names.likely_pairs([plain[at] for at in used])) == 1:
         ends = [used[place] for place in pairs[0]]
         return [*ends, _cost_beside(ends, used, header, body)]
-    if not costs and not pairs:
-        _refuse_numbered_pairs(body, used)
+    _refuse_numbered_pairs(body, used)
     return used
 
 
@@ -96,6 +96,12 @@ def _without_index(table: Table, header: Row, plain: list[str]) -> list[int]:
     return used
 
 
+def _without_notes(body: list[Row], used: list[int], plain: list[str]) -> list[int]:
+    """Columns without any number are passed over, if the rest begin with two names like those of nodes."""
+    numeric = [at for at in used if any(NUMBER.fullmatch(row.cell(at)) for row in body)]
+    return numeric if len(numeric) == 3 and names.likely_pairs([plain[at] for at in numeric[:2]]) else used
+
+
 def _require_three(used: list[int]) -> None:
     if len(used) > 3:
         raise ValueError(f"there are {len(used)} columns; {_CURE}")
@@ -108,14 +114,22 @@ def _is_index_name(name: str) -> bool:
 
 
 def _refuse_index_as_node(body: list[Row], used: list[int], plain: list[str], header: Row) -> None:
-    first, _, last = used
+    """An "id" may well be a node, as long as a second node and a cost are left beside it."""
+    first, second, last = used
     pairs = names.likely_pairs([plain[at] for at in used])
     if not _is_index_name(plain[first]) or (0, 1) in pairs:
         return
     lacks_cost = not names.COSTS.intersection(plain) and nodes_in(body, last) is not None
-    numbers = nodes_in(body, first) or []
-    if counts_rows(body, first) or (lacks_cost and ((1, 2) in pairs or len(set(numbers)) == len(body))):
+    lacks_target = names.GENERATED_INDEX.fullmatch(plain[first]) or plain[second] in names.SOURCES
+    if lacks_cost and ((1, 2) in pairs or _is_rising(nodes_in(body, first) or [])):
         raise _row_numbers(header.cell(first))
+    if lacks_target and counts_rows(body, first):
+        raise _row_numbers(header.cell(first))
+
+
+def _is_rising(numbers: list[int]) -> bool:
+    """Row numbers keep their order when rows are filtered out."""
+    return all(earlier < later for earlier, later in pairwise(numbers))
 
 
 def _cost_beside(ends: list[int], used: list[int], header: Row, body: list[Row]) -> int:

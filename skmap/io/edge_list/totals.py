@@ -30,7 +30,7 @@ def without_summary(body: list[Row], chosen: list[int]) -> tuple[list[Row], Row 
 def _is_summary(row: Row, body: list[Row], chosen: list[int]) -> bool:
     nodes = [row.cell(at) for at in chosen[:2]]
     lacks_nodes = not all(nodes) and not any(map(NUMBER.fullmatch, nodes))
-    return lacks_nodes or bool(_label(row, body, chosen[2]))
+    return bool((lacks_nodes and row.cell(chosen[2])) or _label(row, body, chosen[2]))
 
 
 def _label(row: Row, body: list[Row], cost_at: int) -> str | None:
