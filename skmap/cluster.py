@@ -162,5 +162,5 @@ def _has_run_enough(progress: Progress) -> bool:
 def _given_pairs(X: Any) -> tuple[np.ndarray, np.ndarray, None]:
     if X.shape[0] != X.shape[1]:
         raise ValueError(f"precomputed affinities must be a square matrix, got shape {X.shape}")
-    upper = sparse.triu((X + X.T) / 2, k=1, format="coo")
+    upper = sparse.triu(sparse.coo_array((X + X.T) / 2), k=1, format="coo")
     return np.column_stack([upper.row, upper.col]), upper.data, None

@@ -250,7 +250,7 @@ def test_metadata_routing_changes_no_score(step):
 
     def scores():
         search = GridSearchCV(pipeline, {"dualascentmap__tol": [0.1]}, cv=2, error_score="raise").fit(X, y)
-        folds = cross_val_score(pipeline, X, y, cv=2, error_score="raise")
+        folds = cross_val_score(pipeline, X, y, cv=2, error_score="raise", params={})  # 1.6.0 needs params
         return [search.best_score_, search.score(X, y), search.score(X), *folds, *search.predict(X)[0].flat]
 
     expected = scores()

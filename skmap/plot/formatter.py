@@ -9,7 +9,8 @@ class PlainFormatter(ScalarFormatter):
     """Uses no offset, and writes a power of ten on each tick."""
 
     def __init__(self) -> None:
-        super().__init__(useOffset=False, useMathText=False, usetex=False)
+        super().__init__(useOffset=False, useMathText=False)
+        self._usetex = False  # an argument only from Matplotlib 3.10 on
 
     def set_locs(self, locs: Any) -> None:
         # Where the ticks differ only in late digits, a power of ten would save none.
