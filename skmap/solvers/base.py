@@ -26,7 +26,7 @@ from skmap.solvers.loop import Interrupted, Settings
 from skmap.solvers.needs import Needs, check_needs
 from skmap.solvers.parameters import COMMON, Allowed, check_parameters, draw_seed
 from skmap.solvers.progress import ProgressBar
-from skmap.solvers.sklearn_callbacks import CallbackSupportMixin, FitTasks, has_callbacks, with_callbacks
+from skmap.solvers.sklearn_callbacks import CallbackSupport, FitTasks, has_callbacks, with_callbacks
 from skmap.solvers.snapshot import KnownResults, Snapshot
 
 Callback = Callable[[Progress], Any] | None
@@ -93,7 +93,7 @@ _OTHER_FIELDS = ("gap_history", "history", "marginals", "status", "message", "du
 _INCIDENTAL_PARAMETERS = ("warm_start", "n_jobs", "n_threads", "verbose", "callback")
 
 
-class MAPEstimator(CallbackSupportMixin, BaseEstimator, ABC):
+class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
     """A subclass declares its parameters and needs, and makes its algorithm in `_begin`."""
 
     _allowed: ClassVar[dict[str, list[Allowed]]] = {}

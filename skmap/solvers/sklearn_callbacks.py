@@ -1,13 +1,11 @@
 """The adapter to scikit-learn's experimental callback API, which exists from version 1.9 on."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from skmap.model.result import Dual, MAPResult, Progress
-
-__all__ = ["CallbackSupportMixin", "FitTasks", "has_callbacks", "with_callbacks"]
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -20,8 +18,15 @@ except ImportError:
 
     if not TYPE_CHECKING:
 
-        class CallbackSupportMixin:
+        class CallbackSupport:
             """Offers nothing."""
+
+else:
+
+    class CallbackSupport(CallbackSupportMixin):
+        def set_callbacks(self, *callbacks: Any) -> Self:
+            """Set scikit-learn callbacks, such as ``sklearn.callback.ProgressBar()``, and return self."""
+            return super().set_callbacks(*callbacks)
 
 
 def has_callbacks(estimator: Any) -> bool:
