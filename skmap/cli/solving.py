@@ -28,7 +28,7 @@ def solve(arguments: argparse.Namespace) -> int:
     """Find a labeling and a lower bound for each file."""
     from sklearn.exceptions import ConvergenceWarning
 
-    from skmap.solvers.ctrl_c import DeferredCtrlC
+    from skmap.kernels.ctrl_c import DeferredCtrlC
 
     check_results(arguments)
     n_jobs = _count_jobs(arguments)

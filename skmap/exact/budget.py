@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from skmap.exact.highs import Answer, IdleTask, Program, solve_program
+from skmap.exact.highs.answer import IdleTask, Program, solve_program
+from skmap.exact.highs.call import Outcome
 from skmap.kernels.clock import Clock
 from skmap.kernels.work import (
     ELIMINATED_ENTRY,
@@ -15,6 +16,10 @@ from skmap.kernels.work import (
 from skmap.model.packing import Packed
 
 _MOST_ENTRIES = 2**26  # about 400 MB
+_MOST_COLUMNS = 2_000_000  # for which HiGHS takes some gigabytes
+_MOST_MULTIPLIERS = 2**25  # simplifying and exact solving take several float64 copies of them
+# A gap of more typical costs than this is made of far larger ones, so their number says nothing.
+_DEEPEST, _USUAL_DEPTH = 1e4, 10
 
 
 @dataclass
@@ -39,17 +44,22 @@ class Budget:
         return min(min(work, self.clock.remaining_work() / 2) / ELIMINATED_ENTRY, _MOST_ENTRIES)
 
     def allows_program(self, n_columns: float, depth: float) -> bool:
-        return self.may_branch and program_work(n_columns, depth) <= self.work - self.spent
+        is_possible = self.may_branch and n_columns <= _MOST_COLUMNS
+        return is_possible and program_work(n_columns, depth) <= self.work - self.spent
 
-    def solve(self, program: Program, work: float) -> Answer:
+    def solve(self, program: Program, work: float) -> Outcome:
         """With a time limit, HiGHS may branch for as long as its share lasts."""
         node_work = HIGHS_COEFFICIENT * max(sum(rows.matrix.nnz for rows in program.rows), 1)
         n_nodes = math.inf if self.clock.limit < math.inf else max(self.work - self.spent, 0) / node_work + 1
-        answer = solve_program(program, int(min(n_nodes, 2**30)), self.clock, self.idle_task)
-        self.spend(work + answer.n_nodes * node_work)
+        answer = solve_program(program, n_nodes, self.clock, self.idle_task)
+        self.spend(max(work, answer.n_nodes * node_work))
         if not answer.is_complete:
             self.may_branch, self.has_failed_to_branch = False, True
         return answer
+
+
+def fits_in_memory(packed: Packed) -> bool:
+    return packed.n_multipliers <= _MOST_MULTIPLIERS
 
 
 def pruning_work(packed: Packed) -> float:
@@ -64,4 +74,5 @@ def planning_work(packed: Packed) -> float:
 
 def program_work(n_columns: float, depth: float) -> float:
     """A guess at HiGHS's work. ``depth`` is the gap, counted in typical costs; ``inf`` if unknown."""
-    return HIGHS_COLUMN * n_columns * (1 + n_columns / 3e4) * (1 + (depth if depth < math.inf else 10))
+    depth = depth if depth < _DEEPEST else _USUAL_DEPTH
+    return HIGHS_COLUMN * n_columns * (1 + n_columns / 3e4) * (1 + depth)

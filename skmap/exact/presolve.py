@@ -11,9 +11,8 @@ from skmap.exact.elimination.exact import eliminate_cheap
 from skmap.exact.elimination.planning import MOST_NEIGHBOURS
 from skmap.exact.method import SolveState
 from skmap.exact.reduction.restriction import Reduction
-from skmap.exact.reduction.tabulation import entries_to_tabulate, tabulated
+from skmap.exact.reduction.tabulation import small_terms_without_rows, tabulated, tabulation_work
 from skmap.exact.simplify import may_simplify, simplify
-from skmap.kernels.work import KERNEL_CALL
 
 # Elimination loses the multipliers, so what it leaves must take at most this share of the work of a pass.
 _SHARE_AFTER_ELIMINATION = 0.7
@@ -64,8 +63,9 @@ def _thinned(reduction: Reduction, budget: Budget, most_work: float) -> Successo
 
 
 def _with_tables(state: SolveState, budget: Budget) -> Successor | None:
-    work = KERNEL_CALL * entries_to_tabulate(state.packed)
-    if not 0 < work <= budget.work or (packed := tabulated(state.packed, budget.clock)) is None:
+    small = small_terms_without_rows(state.packed)
+    work = tabulation_work(state.packed, small)
+    if not 0 < work <= budget.work or (packed := tabulated(state.packed, small, budget.clock)) is None:
         return None
     budget.spend(work)
     return Successor(Start(packed.pruned()), state.labels, 0.0, np.asarray)

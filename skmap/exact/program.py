@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from skmap.exact.highs import Program, Rows
+from skmap.exact.highs.answer import Program, Rows
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.reduction.restriction import LiveLabels
 from skmap.kernels.arrays import concatenated_ranges, starts_of

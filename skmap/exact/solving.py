@@ -4,16 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmap.exact.budget import Budget, planning_work, program_work
+from skmap.exact.budget import Budget, fits_in_memory, planning_work, program_work
 from skmap.exact.elimination.exact import solve_exactly
 from skmap.exact.method import NOTHING, ExactMethod, ExactResult, SolveState
 from skmap.exact.program import LabelProgram
 from skmap.exact.reduction.components import components_of, induced
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.reduction.restriction import LiveLabels, Reduction
+from skmap.exact.reduction.tabulation import is_small
 from skmap.exact.simplify import affordable, simplify
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
+from skmap.model.term import Offer
 
 _ORDERS_TO_TRY = 3  # a greedy order's width depends on how it breaks ties
 
@@ -28,6 +30,12 @@ class ComponentResults(NamedTuple):
 def exact_method_for(packed: Packed) -> ExactMethod:
     """A term's own method, or else the general one."""
     return next(filter(None, (term.exact_method(packed) for term in packed.terms)), None) or _General()
+
+
+def can_be_proved(packed: Packed) -> bool:
+    """Whether some exact method sees all of a model, given enough work."""
+    is_seen = all(not term.lacking(Offer.LINEAR_ROWS) or is_small(term, packed) for term in packed.terms)
+    return fits_in_memory(packed) and (is_seen or not isinstance(exact_method_for(packed), _General))
 
 
 class _General(ExactMethod):

@@ -1,6 +1,7 @@
 """The best labeling of a fit, and when its bound proves it optimal."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,14 @@ class Incumbent:
         self.energy = np.inf
         self.bound = -np.inf
         self.proof: Proof = "dual"
+        self._without_milp: tuple[float, Proof] = (-np.inf, "dual")
+
+    @property
+    def whole_bound(self) -> float:
+        """The bound, rounded up if all energies are whole, with a margin for its own rounding error."""
+        if not (self._packed.scale.integral and math.isfinite(self.bound)):
+            return self.bound
+        return max(self.bound, float(math.ceil(self.bound - 1e-6 - 1e-12 * abs(self.bound))))
 
     def offer(self, labels: np.ndarray) -> float:
         """Keep a copy of ``labels`` if they are the best yet; return their energy.
@@ -29,25 +38,57 @@ class Incumbent:
         energy = self._packed.energy(labels)
         if energy < self.energy or self.energy == np.inf:
             self.labels, self.energy = labels, energy
+            if self.proof == "milp" and self.refutes(self.bound):
+                self.bound, self.proof = self._without_milp
         return energy
 
     def raise_bound(self, bound: float, proof: Proof) -> None:
-        if bound > self.bound:
+        """A bound of HiGHS is believed only for as long as no labeling refutes it."""
+        if proof != "milp":
+            self._without_milp = max(self._without_milp, (bound, proof))
+        if bound > self.bound and not (proof == "milp" and self.refutes(bound)):
             self.bound, self.proof = bound, proof
 
+    def refutes(self, bound: float) -> bool:
+        """Whether the energy lies below ``bound`` by more than rounding errors explain."""
+        if self.energy == np.inf:
+            return False
+        return bound - self.energy > 1e-11 * self.rise(self.energy) + self._rounding_error(self.energy)
+
+    def rise(self, upper: float) -> float:
+        """An energy's excess over the sum of the terms' minima, against which a gap is measured.
+
+        A huge cost that must be paid, or a huge reward that cannot be had, must not make the rest look small.
+        """
+        return min(abs(upper - self._packed.scale.floor), self._plausible_rise)
+
     def is_close(self, upper: float) -> bool:
-        """Whether the bound is within ``tol`` of ``upper``, measured from the sum of the terms' minima."""
-        packed, scale = self._packed, self._packed.scale
-        # A huge reward that no labeling collects lowers that sum, but must not widen the tolerance.
-        plausible = max(abs(upper), 100 * scale.typical * (packed.n_variables + packed.n_factors))
-        rounding_error = 64 * math.ulp(1.0) * (abs(upper) + min(abs(scale.floor), plausible))
-        slack = self._tol * min(abs(upper - scale.floor), plausible) + rounding_error
+        """Whether the bound is within ``tol`` of ``upper``."""
+        slack = self._tol * self.rise(upper) + self._rounding_error(upper)
         return bool(upper < np.inf and upper - self.bound <= slack)
 
+    @cached_property
+    def _plausible_rise(self) -> float:
+        packed = self._packed
+        return 100 * packed.scale.typical * (packed.n_variables + packed.n_factors)
+
+    def _rounding_error(self, upper: float) -> float:
+        floor = min(abs(self._packed.scale.floor), max(abs(upper), self._plausible_rise))
+        return 64 * math.ulp(1.0) * (abs(upper) + floor)
+
     def is_optimal(self) -> bool:
-        # Whole energies differ by at least 1; the margin is for the rounding error in the bound.
-        whole_step = 1 - 1e-6 - 1e-12 * abs(self.energy)
-        proved = (
-            self._packed.scale.integral and self.energy < np.inf and self.energy - self.bound < whole_step
-        )
-        return bool(proved or self.is_close(self.energy))
+        return self.energy <= self.whole_bound < np.inf or self.is_close(self.energy)
+
+    def is_within_tol(self) -> bool:
+        """Like `is_optimal`, but huge costs that are paid count too. It judges a fit that has ended."""
+        floor = self._packed.scale.floor
+        slack = self._tol * min(abs(self.energy - floor), abs(self.energy))
+        return self.is_optimal() or bool(self.energy - self.bound <= slack < np.inf)
+
+    def is_exact(self) -> bool:
+        """Whether no more than a rounding error is left of the gap."""
+        return self.energy - self.whole_bound <= self._rounding_error(self.energy)
+
+    def may_hide_a_term(self) -> bool:
+        """Whether a gap that passes for closed is no longer small beside the costs of some term."""
+        return self.energy - self.whole_bound > 1e-3 * self._packed.scale.finest

@@ -23,6 +23,7 @@ class CostScale(NamedTuple):
     floor: float  # the sum of all terms' minima
     span: float  # no finite energy exceeds floor + span, even with rounding errors
     typical: float  # the median cost; positive
+    finest: float  # the least range of a term's costs that is not 0; inf if there is none
     ordinary: float  # the largest cost that is not huge
     largest: float  # the largest finite cost
     ceiling: float  # a stand-in for huge and infinite costs, and a limit for messages
@@ -63,6 +64,7 @@ def measure_costs(graph: Graph, ranges: Sequence[CostRange], least_ceiling: floa
         floor=float(floor),
         span=float(span),
         typical=typical,
+        finest=min([float(spans.min(initial=np.inf, where=spans > 0)), *filter(None, examples)]),
         ordinary=ordinary,
         largest=largest,
         ceiling=min(max(ordinary * max(2.0**20, 16.0 * len(spans)), least_ceiling), _LIMIT),

@@ -1,6 +1,7 @@
 """Says in words what a fit reached, why it ended, and what would help."""
 
 import math
+from decimal import ROUND_CEILING, Context
 
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof, Status
@@ -24,20 +25,25 @@ def explain(status: Status, incumbent: Incumbent, constant: float, advice: str) 
         return "No labeling is feasible: the forbidden costs and the constraints rule out every one."
     if status == "optimal":
         return _optimal(incumbent)
-    ending = _ENDINGS.get(status) or f"More work was unlikely to pay; {advice}."
+    ending = _ENDINGS.get(status) or f"The fit ended since more work was unlikely to pay; {advice}."
     return f"{_reached(incumbent, constant)} {ending}"
 
 
 def _optimal(incumbent: Incumbent) -> str:
-    proved = f"proved by {_PROOFS[incumbent.proof]}"
-    if not incumbent.is_close(incumbent.energy):
-        return f"The labeling is optimal, {proved}: all costs are whole, and the gap is below 1."
-    return f"The labeling is optimal, {proved}."
+    source = _PROOFS[incumbent.proof]
+    if not incumbent.is_exact():
+        return f"The labeling is optimal to within tol, as {source} proves."
+    return f"The labeling is optimal, as {source} proves."
 
 
 def _reached(incumbent: Incumbent, constant: float) -> str:
-    energy, gap = incumbent.energy + constant, max(incumbent.energy - incumbent.bound, 0.0)
+    energy, gap = incumbent.energy + constant, max(incumbent.energy - incumbent.whole_bound, 0.0)
     if energy == math.inf:
         return "No feasible labeling was found, though one may exist."
-    share = f" ({100 * gap / abs(energy):.2g}%)" if gap < 0.99 * abs(energy) else ""
-    return f"The energy is at most {gap:.3g}{share} above the optimum."
+    share = f" ({_rounded_up(100 * gap / abs(energy), 2)}%)" if gap < abs(energy) else ""
+    return f"The energy is at most {_rounded_up(gap, 4)}{share} above the optimum."
+
+
+def _rounded_up(value: float, n_digits: int) -> str:
+    """So that "at most" stays true."""
+    return f"{float(Context(n_digits, ROUND_CEILING).create_decimal(repr(float(value)))):g}"

@@ -15,7 +15,7 @@ from skmap.model.base import BaseModel
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Dual, MAPResult, Progress, Status
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
-from skmap.solvers.ctrl_c import DeferredCtrlC
+from skmap.kernels.ctrl_c import DeferredCtrlC
 from skmap.solvers.explanation import explain
 from skmap.solvers.needs import is_decided_at_sight
 from skmap.solvers.run import Run
@@ -172,6 +172,8 @@ class _Fit:
         self._take_relaxed(report, algorithm)
         if not algorithm.searches_itself:
             self.steps.take_labelings(report, is_last=stalled or limit is not None)
+        if not algorithm.seeks_marginals:
+            self._try_floor()
         stopped = self._record(report)
         if self.incumbent.bound == np.inf:
             return "infeasible"
@@ -207,8 +209,15 @@ class _Fit:
     def _finish(self, status: Status) -> Status:
         if status != "stopped" and self.duals.best and self.steps.may_search and not self.searches_itself:
             self.steps.search.finish(self.duals.best, self.steps.work)
+        self._try_floor()
         self.rows[-1] |= self._row()
-        return "optimal" if self.incumbent.is_optimal() else status
+        return "optimal" if self.incumbent.is_within_tol() else status
+
+    def _try_floor(self) -> None:
+        """Where every term is at its least, zeros prove what the rounding errors in other multipliers hide."""
+        packed, incumbent = self.context.packed, self.incumbent
+        if incumbent.energy <= packed.scale.floor and not incumbent.is_optimal():
+            self.steps.take_bound(Report(packed, np.zeros(packed.n_multipliers)))
 
     def _check_without_algorithm(self) -> None:
         report = Report(self.context.packed, np.zeros(self.context.packed.n_multipliers))

@@ -10,7 +10,7 @@ import pytest
 
 from skmap import AutoMAP, DualAscentMAP, Potts, verify
 from skmap.problems import grid_model
-from skmap.solvers.ctrl_c import DeferredCtrlC
+from skmap.kernels.ctrl_c import DeferredCtrlC
 from skmap.solvers.dual_ascent.low_memory import LowMemoryAscent
 
 

@@ -1,10 +1,12 @@
-"""Writes out as tables the small terms that offer no linear constraints, so that exact methods see them."""
+"""Writes small terms out as tables, so that exact methods see them."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from skmap.kernels.clock import Clock
+from skmap.kernels.work import KERNEL_CALL
 from skmap.model.blocks import Unaries, table_factors
 from skmap.model.packing import Packed, pack
 from skmap.model.term import Offer, Term, table_sizes
@@ -12,23 +14,25 @@ from skmap.model.term import Offer, Term, table_sizes
 _LARGEST_TABLE = 2**16  # about a second of calls to a user's oracle
 
 
-def _small_terms(packed: Packed) -> dict[Term, float]:
-    """Each with the entries of all its tables."""
-    sizes = {
-        term: table_sizes(term.start, packed.graph.n_labels[term.variables])
-        for term in packed.terms
-        if term.lacking(Offer.LINEAR_ROWS) and np.diff(term.start).all()
-    }
-    return {term: own.sum() for term, own in sizes.items() if (own <= _LARGEST_TABLE).all()}
+def _sizes(term: Term, packed: Packed) -> np.ndarray:
+    return table_sizes(term.start, packed.graph.n_labels[term.variables])
 
 
-def entries_to_tabulate(packed: Packed) -> float:
-    return sum(_small_terms(packed).values())
+def is_small(term: Term, packed: Packed) -> bool:
+    return bool(np.diff(term.start).all() and (_sizes(term, packed) <= _LARGEST_TABLE).all())
 
 
-def tabulated(packed: Packed, clock: Clock) -> Packed | None:
-    """The same energies; None if the time runs out."""
-    small, n_labels = _small_terms(packed), packed.graph.n_labels
+def small_terms_without_rows(packed: Packed) -> list[Term]:
+    return [term for term in packed.terms if term.lacking(Offer.LINEAR_ROWS) and is_small(term, packed)]
+
+
+def tabulation_work(packed: Packed, terms: Sequence[Term]) -> float:
+    return KERNEL_CALL * sum(_sizes(term, packed).sum() for term in terms)
+
+
+def tabulated(packed: Packed, small: Sequence[Term], clock: Clock) -> Packed | None:
+    """The same energies, with tables for these ``small`` terms; None if the time runs out."""
+    n_labels = packed.graph.n_labels
     unaries, factors = [Unaries(None, packed.graph.unaries)], [packed.factors()]
     for oracle in (term.subproblems(packed) for term in small):
         for subproblem in range(oracle.count):

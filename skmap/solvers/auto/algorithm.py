@@ -8,28 +8,32 @@ import numpy as np
 
 from skmap.dual.points import BestDuals, Start
 from skmap.exact import core
-from skmap.exact.budget import Budget, planning_work, pruning_work
+from skmap.exact.budget import Budget, fits_in_memory, planning_work, pruning_work
 from skmap.exact.method import NOTHING, ExactResult, SolveState
+from skmap.exact.outright import solve_outright
 from skmap.exact.presolve import Successor, presolved
+from skmap.exact.solving import can_be_proved
 from skmap.kernels.work import MODEL_BUILD
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof
 from skmap.solvers.algorithm import Algorithm, Context, Report
-from skmap.solvers.auto.patience import Patience
+from skmap.solvers.auto.patience import patience_for
 from skmap.solvers.auto.stage import Stage
 
 _MOST_WORK_BETWEEN_CHECKS = 5e8  # so that callbacks and the progress bar stay lively
 # A simpler model takes over if a pass over it takes at most this share of the work. Past plain ascent,
 # taking over loses the tightening, so it must save more.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
-# Simplifying and exact solving take several float64 copies of the multipliers.
-_MOST_MULTIPLIERS = 2**25
+_SETTLING_WORK = 1e9
+_TO_THE_PROOF = "set max_time to go on for longer, or to inf to go on to the proof"
+_BEYOND_PROOF = "no exact method takes this model, but max_time gives the search longer"
 
 
 class Auto(Algorithm):
     """An iteration is one phase, or a slice of a long one, and ends in a check."""
 
     searches_itself = True
+    advice = "what gap is left lies within the tolerances of the exact methods"
     step_work = 1e18  # more than the loop ever does between two checks
 
     def __init__(self, context: Context, start: Start) -> None:
@@ -38,8 +42,8 @@ class Auto(Algorithm):
         self._incumbent = context.incumbent
         self._lifts: list[Callable[[np.ndarray], np.ndarray]] = []
         self._offset, self._published = 0.0, math.nan
-        self._patience = Patience(context.packed, has_time_limit=context.clock.limit < math.inf)
-        self._work = self._exact_due = self._work_at_simplifying = 0.0
+        self._patience = patience_for(context)
+        self._work = self._exact_due = self._work_at_simplifying = self._work_at_failure = 0.0
         self._gap_at_simplifying = self._gap_at_failure = math.nan
         self._is_finished = False
         self._phase, self._phases = "", self._run()
@@ -47,6 +51,8 @@ class Auto(Algorithm):
     def step(self, n_iter: int) -> None:
         for _ in range(n_iter):
             self._phase = next(self._phases)
+        if self._is_finished or self._incumbent.is_optimal():
+            self._settle()
 
     def report(self) -> Report:
         assert self._context.duals.best is not None
@@ -68,14 +74,33 @@ class Auto(Algorithm):
                 if (is_last or self._should_solve()) and self._solve(is_last):
                     yield "exact"
             if is_last:
-                self._is_finished = True
+                self._give_up()
                 yield self._phase
+
+    def _settle(self) -> None:
+        """Costs of very different sizes defeat tolerances, so elimination has the last word if it is cheap."""
+        is_optimal = self._incumbent.is_optimal()
+        if self._incumbent.bound == math.inf or (is_optimal and not self._incumbent.may_hide_a_term()):
+            return
+        budget = Budget(self._context.clock, _SETTLING_WORK)
+        result = solve_outright(self._context.packed, budget)
+        self._work += budget.spent
+        if result.labels is not None:
+            self._incumbent.offer(result.labels)
+        # A proof that `verify` can check is not given up for one that it cannot.
+        if not self._incumbent.is_optimal():
+            self._incumbent.raise_bound(result.bound, result.proof)
+
+    def _give_up(self) -> None:
+        if not self._is_finished and not self._incumbent.is_optimal():
+            self.advice = _TO_THE_PROOF if can_be_proved(self._stage.packed) else _BEYOND_PROOF
+        self._is_finished = True
 
     def _has_room(self) -> bool:
         """Whether memory and time allow a step of simplification, which cannot be interrupted."""
         packed = self._stage.packed
         is_in_time = 2 * (pruning_work(packed) + planning_work(packed)) < self._context.clock.remaining_work()
-        return is_in_time and packed.n_multipliers <= _MOST_MULTIPLIERS
+        return is_in_time and fits_in_memory(packed)
 
     def _is_at_an_end(self) -> bool:
         return self._stage.is_idle or self._patience.is_over(self._work, self._incumbent)
@@ -99,7 +124,7 @@ class Auto(Algorithm):
         if incumbent.labels is not None and incumbent.energy != self._published:
             self._offer(incumbent.labels)
             self._published = incumbent.energy
-        self._prove(self._stage.bound, "elimination")
+        self._prove(incumbent.whole_bound, "elimination")
 
     def _offer(self, labels: np.ndarray) -> None:
         for lift in reversed(self._lifts):
@@ -150,19 +175,20 @@ class Auto(Algorithm):
     def _solve(self, is_last: bool) -> bool:
         """Say whether an exact method gained anything."""
         before, began = (self._incumbent.energy, self._incumbent.bound), self._work
-        work = self._patience.last_attempt(self._work) if is_last else 4 * self._work
+        work = self._patience.attempt_work(self._work, is_last)
         self._attempt(self._stage.exact_method.solve, work, is_last)
         # The core is where the relaxation is loose, which shows only once the bound has come to rest.
         if not self._is_finished and self._stage.phase != "ascent":
             self._attempt(self._solve_core, work / 2, is_last)
-        self._exact_due = self._work + max(0.3 * began, 3 * (self._work - began))
+        self._exact_due = self._work + max(0.3 * began, self._patience.pause * (self._work - began))
         return self._is_finished or before != (self._incumbent.energy, self._incumbent.bound)
 
     def _attempt(
         self, method: Callable[[SolveState, Budget], ExactResult], work: float, is_last: bool
     ) -> None:
-        # HiGHS cannot resume, so after a failure it needs a smaller problem or a last, larger budget.
-        may_branch = is_last or not self._stage.gap >= 0.7 * self._gap_at_failure
+        # HiGHS cannot resume, so after a failure it needs a smaller problem or a larger budget.
+        is_larger = (is_last or self._patience.retries) and work >= 2 * self._work_at_failure
+        may_branch = is_larger or not self._stage.gap >= 0.7 * self._gap_at_failure
         budget = Budget(
             self._context.clock,
             work,
@@ -172,7 +198,7 @@ class Auto(Algorithm):
         self._take(method(self._stage.state(), budget))
         self._work += budget.spent
         if budget.has_failed_to_branch:
-            self._gap_at_failure = self._stage.gap
+            self._gap_at_failure, self._work_at_failure = self._stage.gap, work
 
     def _keep_going(self) -> bool:
         if has_work := not (self._is_finished or self._incumbent.is_optimal() or self._stage.is_idle):

@@ -40,13 +40,6 @@ class Stage:
     def gap(self) -> float:
         return self.incumbent.energy - self._context.duals.bound
 
-    @property
-    def bound(self) -> float:
-        """The incumbent's, rounded up if all energies are whole."""
-        value = self.incumbent.bound
-        is_whole = self.packed.scale.integral and np.isfinite(value)
-        return max(value, float(np.ceil(value - 1e-6 - 1e-12 * abs(value)))) if is_whole else value
-
     @cached_property
     def exact_method(self) -> ExactMethod:
         return exact_method_for(self.packed)

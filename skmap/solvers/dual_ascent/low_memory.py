@@ -15,6 +15,7 @@ class LowMemoryAscent(DualAscent):
     """The multipliers of a check and the momentum's copy of the messages take turns in memory."""
 
     saves_memory = True
+    advice = "a model this large gets only dual ascent, but max_time gives the last search longer"
 
     def __init__(
         self,

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from skmap.exact.budget import Budget, pruning_work
-from skmap.exact.highs import Answer, Program, Rows
+from skmap.exact.highs.answer import Program, Rows
+from skmap.exact.highs.call import Outcome
 from skmap.exact.method import NOTHING, ExactMethod, ExactResult, SolveState
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.simplify import affordable
@@ -134,7 +135,7 @@ class CuttingPlanes:
             self._costs, rows, np.full(len(self._costs), self._is_integer), len(self._costs), known
         )
 
-    def _learn(self, answer: Answer) -> None:
+    def _learn(self, answer: Outcome) -> None:
         gain = self._offset + answer.bound - self._bound
         self._bound = max(self._bound, self._offset + answer.bound)
         if answer.point is None:

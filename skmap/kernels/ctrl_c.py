@@ -1,4 +1,4 @@
-"""Holds Ctrl-C back for as long as a fit has no certificate to return."""
+"""Holds Ctrl-C back over steps that must not be left half done."""
 
 import signal
 import threading
