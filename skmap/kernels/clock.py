@@ -1,9 +1,8 @@
 """The clock of one fit."""
 
 import math
-import time
 
-from skmap.kernels.jit import compile_seconds
+from skmap.kernels.compile_time import this_thread
 from skmap.kernels.work import SAFE_WORK_PER_SECOND
 
 
@@ -13,10 +12,11 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
         self.is_limit_set = limit is not None  # if so, even to inf, the user is ready to wait
-        self._start = time.perf_counter() - compile_seconds()
+        self._read = this_thread.compile_time.other_seconds
+        self._start = self._read()
 
     def elapsed(self) -> float:
-        return max(time.perf_counter() - compile_seconds() - self._start, 0.0)
+        return max(self._read() - self._start, 0.0)
 
     def remaining(self) -> float:
         return self.limit - self.elapsed()

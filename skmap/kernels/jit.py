@@ -1,13 +1,12 @@
-"""The decorators behind every compiled function, and the time that compiling has taken."""
+"""The decorators behind every compiled function."""
 
 import gc
-import time
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import compiler, event
+from numba.core import compiler
 
 from skmap.kernels.cache import attach_cache, is_known_numba
 
@@ -49,11 +48,19 @@ def _without_garbage_collection(compile_variant: Callable[[Any], Any]) -> Callab
     return paused
 
 
+def _refuse_to_interpret(*_: Any) -> None:
+    raise RuntimeError(
+        "skmap cannot run with NUMBA_DISABLE_JIT set, since its kernels use vector instructions that exist "
+        "only in compiled code. Unset it; to debug your own functions, call their .py_func"
+    )
+
+
 def _compile(function: _Function, **options: bool) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, _refuse_to_interpret)
     dispatcher = numba.njit(**_COMMON_OPTIONS, **options)(function)
-    if not numba.config.DISABLE_JIT:
-        attach_cache(dispatcher)
-        dispatcher.compile = _without_garbage_collection(dispatcher.compile)
+    attach_cache(dispatcher)
+    dispatcher.compile = _without_garbage_collection(dispatcher.compile)
     return cast(_Function, dispatcher)
 
 
@@ -72,31 +79,3 @@ def inline(function: _Function) -> _Function:
     pipeline = _HelperCompiler if is_known_numba() else compiler.Compiler
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "pipeline_class": pipeline}
     return cast(_Function, numba.njit(**_COMMON_OPTIONS, **options)(function))
-
-
-class _CompileTimer(event.Listener):
-    """Adds up the time under numba's compiler lock, which also covers loading from the cache."""
-
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._depth = 0
-        self._since = 0.0
-
-    def on_start(self, _: Any) -> None:
-        if self._depth == 0:
-            self._since = time.perf_counter()
-        self._depth += 1
-
-    def on_end(self, _: Any) -> None:
-        self._depth = max(self._depth - 1, 0)
-        if self._depth == 0 and self._since:
-            self.seconds += time.perf_counter() - self._since
-
-
-_timer = _CompileTimer()
-event.register("numba:compiler_lock", _timer)
-
-
-def compile_seconds() -> float:
-    """Seconds that this process has spent compiling kernels or loading them."""
-    return _timer.seconds

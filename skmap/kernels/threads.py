@@ -1,12 +1,15 @@
 """Runs kernels side by side on Python threads, which survive ``fork`` and nesting."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any, Self
 
 import numpy as np
 
+from skmap.kernels.compile_time import CompileTime, this_thread
+from skmap.kernels.ctrl_c import DeferredCtrlC
 from skmap.kernels.work import THREAD_WAKE
 
 
@@ -29,10 +32,13 @@ class Threads:
 
     def run(self, task: Callable[[int], object], n_tasks: int) -> None:
         """Call ``task(0)`` to ``task(n_tasks - 1)`` in any order, and wait for them all."""
-        waiting = iter(range(n_tasks))
         n_helpers = min(self.count, n_tasks) - 1
         if n_helpers <= 0:
-            return _drain(task, waiting)
+            for index in range(n_tasks):
+                task(index)
+            return
+        # Unlike an iterator, a deque is safe to share without the GIL.
+        waiting = deque(range(n_tasks))
         outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
 
         def help_out() -> None:
@@ -43,8 +49,12 @@ class Threads:
                 outcomes.put(error)
 
         while len(self._workers) < n_helpers:
-            self._workers.append(threading.Thread(target=self._serve, name="skmap", daemon=True))
-            self._workers[-1].start()
+            worker = threading.Thread(
+                target=self._serve, args=(this_thread.compile_time,), name="skmap", daemon=True
+            )
+            with DeferredCtrlC():
+                worker.start()
+                self._workers.append(worker)
         for _ in range(n_helpers):
             self._jobs.put(help_out)
         _drain(task, waiting)
@@ -65,17 +75,20 @@ class Threads:
         cuts = np.linspace(0, n_items, n_ranges + 1).astype(int).tolist()
         self.run(lambda index: kernel(cuts[index], cuts[index + 1], *arguments), n_ranges)
 
-    def _serve(self) -> None:
+    def _serve(self, compile_time: CompileTime) -> None:
+        this_thread.compile_time = compile_time
         while (job := self._jobs.get()) is not None:
             job()
             del job  # or an idle thread would keep its arrays alive
 
 
-def _drain(task: Callable[[int], object], waiting: Iterator[int]) -> None:
+def _drain(task: Callable[[int], object], waiting: deque[int]) -> None:
     try:
-        for index in waiting:
+        while True:
+            try:
+                index = waiting.popleft()
+            except IndexError:
+                return
             task(index)
     finally:
-        # After an error or Ctrl-C, leave nothing for the other threads to start.
-        for _ in waiting:
-            pass
+        waiting.clear()  # after an error or Ctrl-C, leave nothing for the other threads to start

@@ -12,6 +12,7 @@ from typing import Any, cast
 import numba
 from numba.core import event
 
+import skmap.kernels.compile_time  # noqa: F401 (its listener must come first, to count the wait for a turn)
 from skmap.kernels.jit import kernel
 
 # In all, so that a suspended process cannot hold the others up for good.

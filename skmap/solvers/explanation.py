@@ -12,7 +12,7 @@ _PROOFS: dict[Proof, str] = {
     "milp": "branch and bound",
 }
 _ENDINGS: dict[Status, str] = {
-    "relaxation_solved": "The relaxation is solved, so its bound can rise no further; AutoMAP can go beyond it.",
+    "relaxation_solved": "The relaxation is solved, so its bound can rise no more; AutoMAP can go beyond it.",
     "max_iter": "The fit reached max_iter; more iterations may narrow the gap.",
     "max_time": "The fit reached max_time; more time may narrow the gap.",
     "stopped": "A callback or Ctrl-C stopped the fit; warm_start=True continues it.",

@@ -10,19 +10,21 @@ import numpy as np
 from skmap.dual.objective import DualObjective
 from skmap.dual.points import BestDuals, DualPoint, Start
 from skmap.kernels.clock import Clock
+from skmap.kernels.ctrl_c import DeferredCtrlC
 from skmap.kernels.threads import Threads
 from skmap.model.base import BaseModel
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Dual, MAPResult, Progress, Status
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
-from skmap.kernels.ctrl_c import DeferredCtrlC
 from skmap.solvers.explanation import explain
 from skmap.solvers.needs import is_decided_at_sight
+from skmap.solvers.payoff import CreepWatch
 from skmap.solvers.run import Run
 from skmap.tightening.choice import tightened
 
 # Without this reserve, a fit that runs out of time would return a labeling that was never polished.
 _SHARE_OF_TIME_FOR_LAST_SEARCH = 0.1
+_CREEPS = "the bound rises only slowly, so set max_time to let it go on, or try other parameters"
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class _Fit:
         self.seeks_marginals = self.searches_itself = False
         self.rows: list[dict[str, Any]] = []
         self.check_seconds = 0.0
+        self.creep_watch: CreepWatch | None = None
         self.advice = Algorithm.advice
 
     def run(self) -> Status:
@@ -97,6 +100,7 @@ class _Fit:
         """The algorithm ends with this call, which leaves its memory to the last search."""
         algorithm = self.begin(self.context, self._warm_start())
         self.seeks_marginals, self.searches_itself = algorithm.seeks_marginals, algorithm.searches_itself
+        self.creep_watch = self._new_creep_watch(algorithm)
         if algorithm.saves_memory:
             self.steps.search.saves_memory = True
         while True:
@@ -104,8 +108,8 @@ class _Fit:
             status = self._check(algorithm, *reach_check(algorithm))
             if status in (None, "stalled", "relaxation_solved") and self._ceiling_binds():
                 algorithm = self._begin_with_higher_ceiling()
+                self.creep_watch = self._new_creep_watch(algorithm)
             elif status is not None:
-                self.advice = algorithm.advice
                 return status
 
     def _warm_start(self) -> Start:
@@ -170,6 +174,9 @@ class _Fit:
     ) -> Status | None:
         stalled = algorithm.review(self.steps.iteration, bound)
         self._take_relaxed(report, algorithm)
+        self.advice = algorithm.advice
+        if not stalled and self._only_creeps(report):
+            stalled, self.advice = True, _CREEPS
         if not algorithm.searches_itself:
             self.steps.take_labelings(report, is_last=stalled or limit is not None)
         if not algorithm.seeks_marginals:
@@ -186,6 +193,17 @@ class _Fit:
         if limit is None and self._is_out_of_time(algorithm):
             limit = "max_time"
         return "stalled" if stalled else limit
+
+    def _new_creep_watch(self, algorithm: Algorithm) -> CreepWatch | None:
+        """Not where the user has said how far to go, nor for an algorithm with its own aim or rule."""
+        is_told = self.clock.is_limit_set or self.settings.max_iter or not self.settings.tol
+        if is_told or algorithm.seeks_marginals or algorithm.searches_itself:
+            return None
+        return CreepWatch(self.context.packed, self.incumbent, self.settings.tol, self.steps.total_work)
+
+    def _only_creeps(self, report: Report) -> bool:
+        relaxed_energy = self.relaxed.energy if self.relaxed and report.is_final_relaxation else np.inf
+        return bool(self.creep_watch and self.creep_watch.is_over(self.steps.total_work, relaxed_energy))
 
     def _take_relaxed(self, report: Report, algorithm: Algorithm) -> None:
         point = report.relaxed
@@ -214,7 +232,7 @@ class _Fit:
         return "optimal" if self.incumbent.is_within_tol() else status
 
     def _try_floor(self) -> None:
-        """Where every term is at its least, zeros prove what the rounding errors in other multipliers hide."""
+        """Where every term is at its least, zeros prove what rounding errors in other multipliers hide."""
         packed, incumbent = self.context.packed, self.incumbent
         if incumbent.energy <= packed.scale.floor and not incumbent.is_optimal():
             self.steps.take_bound(Report(packed, np.zeros(packed.n_multipliers)))
@@ -248,7 +266,7 @@ class _Fit:
     def _record(self, report: Report) -> bool:
         """Add a row to the history and show it to the observers; say whether one asks to stop."""
         row = self._row()
-        work = self.steps.work + self.steps.other_work if report.work is None else report.work
+        work = self.steps.total_work if report.work is None else report.work
         self.rows.append(row | {"work": work} | report.columns)
         if not self.settings.observers:
             return False

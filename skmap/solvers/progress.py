@@ -1,17 +1,18 @@
 """The progress bar of one fit."""
 
+import sys
 from typing import Self
 
 from skmap.model.result import MAPResult, Progress
 
 
 class ProgressBar:
-    """Counts the iterations on one model, with bound, energy and gap; or counts several models."""
+    """Counts the iterations on one model, with its gap and at last its message; or counts several models."""
 
     def __init__(self, title: str, n_models: int, max_iter: int | None) -> None:
         from tqdm.auto import tqdm  # only a verbose fit pays for this import
 
-        self._is_batch, self._n_optimal = n_models > 1, 0
+        self._is_batch, self._n_optimal, self._message = n_models > 1, 0, ""
         total, unit = (n_models, "model") if self._is_batch else (max_iter, "it")
         self._bar = tqdm(desc=title, total=total, unit=unit)
 
@@ -20,6 +21,8 @@ class ProgressBar:
 
     def __exit__(self, *_: object) -> None:
         self._bar.close()
+        if self._message:
+            self._bar.write(self._message, file=sys.stderr)
 
     def on_check(self, progress: Progress) -> None:
         self._show(progress.iteration, progress)
@@ -31,6 +34,7 @@ class ProgressBar:
             self._bar.update()
         else:
             self._show(result.n_iter, result)
+            self._message = result.message
 
     def _show(self, iteration: int, state: Progress | MAPResult) -> None:
         text = f"bound {state.lower_bound:.8g}, energy {state.primal:.8g}, gap {state.gap:.3g}"

@@ -29,6 +29,10 @@ class Run:
         return search_for(self.context)
 
     @property
+    def total_work(self) -> float:
+        return self.work + self.other_work
+
+    @property
     def may_search(self) -> bool:
         context = self.context
         is_open = context.incumbent.bound < np.inf and not context.incumbent.is_optimal()

@@ -66,9 +66,13 @@ def run(call: Call, is_cancelled: Callable[[], bool]) -> Outcome:
 
 def _loaded(highspy: Any, call: Call) -> Any:
     # One thread, so that it starts none of its own, and its outcome does not depend on their number.
-    options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "time_limit": call.seconds}
-    if not call.presolves:
-        options["presolve"] = "off"
+    options: dict[str, Any] = {
+        "output_flag": False,
+        "threads": 1,
+        "mip_rel_gap": 0.0,
+        "time_limit": call.seconds,
+    }
+    options |= {} if call.presolves else {"presolve": "off"}
     if call.known is not None:
         # They seldom beat the search's labeling, and do not listen for a stop.
         options |= {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
@@ -78,7 +82,9 @@ def _loaded(highspy: Any, call: Call) -> Any:
         highs.setOptionValue(name, value)
     sizes, box = (len(call.costs), len(call.low), len(call.columns[2])), np.ones(len(call.costs))
     form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
-    highs.passModel(*sizes, *form, call.costs, 0 * box, box, call.low, call.high, *call.columns, call.is_whole)
+    highs.passModel(
+        *sizes, *form, call.costs, 0 * box, box, call.low, call.high, *call.columns, call.is_whole
+    )
     if call.known is not None:
         start = highspy.HighsSolution()
         start.col_value = call.known

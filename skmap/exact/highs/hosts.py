@@ -56,7 +56,9 @@ class ProcessHost:
             pickle.dump(call, question)
             question.seek(0)
             paths = [path for path in sys.path if isinstance(path, str)]
-            program = f"import sys; sys.path = {paths!r}; import {run.__module__} as m; m.serve({os.getpid()})"
+            program = (
+                f"import sys; sys.path = {paths!r}; import {run.__module__} as m; m.serve({os.getpid()})"
+            )
             self._process = subprocess.Popen(
                 [sys.executable, "-c", program],
                 stdin=question,

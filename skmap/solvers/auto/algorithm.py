@@ -78,7 +78,7 @@ class Auto(Algorithm):
                 yield self._phase
 
     def _settle(self) -> None:
-        """Costs of very different sizes defeat tolerances, so elimination has the last word if it is cheap."""
+        """Costs of very different sizes defeat tolerances, so cheap elimination has the last word."""
         is_optimal = self._incumbent.is_optimal()
         if self._incumbent.bound == math.inf or (is_optimal and not self._incumbent.may_hide_a_term()):
             return
@@ -103,7 +103,7 @@ class Auto(Algorithm):
         return is_in_time and fits_in_memory(packed)
 
     def _is_at_an_end(self) -> bool:
-        return self._stage.is_idle or self._patience.is_over(self._work, self._incumbent)
+        return self._stage.is_idle or self._patience.is_over(self._work)
 
     def _bound_and_search(self) -> str:
         stage, phase = self._stage, self._stage.phase

@@ -52,7 +52,7 @@ class Stage:
 
     def advance(self, search_work: float) -> float:
         """Take the bound one check further, or if it is final, only search. Returns the work."""
-        run, before = self._run, self._run.work + self._run.other_work
+        run, before = self._run, self._run.total_work
         if self.bounding.present is None:
             assert self._context.duals.best is not None
             run.improve([], self._context.duals.best, search_work)
@@ -61,7 +61,7 @@ class Stage:
             report = self.bounding.report()
             bound = run.take_bound(report)
             run.take_labelings(report, is_last=self.bounding.review(run.iteration, bound))
-        return run.work + run.other_work - before
+        return run.total_work - before
 
     def offer(self, labels: np.ndarray) -> None:
         self.incumbent.offer(self._run.search.admit(labels))

@@ -36,9 +36,7 @@ class MatchingSearch(Search):
         self._credit = min(_FIRST_PASSES * resources.packed.pass_work, 0.1 * _MOST_PATIENCE)
         size = max(resources.packed.pass_work, len(self._term.targets) ** 2 / 4)
         self._patience = min(_PATIENT_PASSES * size, _MOST_PATIENCE)
-        self._last_patience = self._patience * (
-            _PATIENCE_UNDER_LIMIT if resources.clock.is_limit_set else 1
-        )
+        self._last_patience = self._patience * (_PATIENCE_UNDER_LIMIT if resources.clock.is_limit_set else 1)
         # The bound of a complete matching seldom ends the fit, so its search does not step back early.
         self._early_patience = self._patience / 10 if UNMATCHED in self._term.targets else self._last_patience
         self._spent = self._spent_at_gain = 0.0
