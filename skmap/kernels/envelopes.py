@@ -2,9 +2,16 @@
 
 import numpy as np
 
-from skmap.kernels.graph import LINEAR
+from skmap.kernels.graph import LINEAR, TABLE, Graph
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.vectors import Lanes, load, minimum, shift_down, shift_up, splat, store
+from skmap.kernels.vectors import WIDTH, Lanes, load, minimum, shift_down, shift_up, splat, store
+
+
+def serial_share(graph: Graph) -> float:
+    """The share of the factors on which `spread` goes label by label."""
+    widest = np.where(graph.kind == LINEAR, 2 * WIDTH, 4 * WIDTH**2)
+    is_serial = (graph.kind != TABLE) & (graph.truncation > widest)
+    return float(is_serial[graph.form].mean()) if is_serial.any() and len(graph.form) else 0.0
 
 
 @inline

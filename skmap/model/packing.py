@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.kernels.arrays import concatenated_ranges, group_by, plain, starts_of
+from skmap.kernels.envelopes import serial_share
 from skmap.kernels.graph import TABLE, Graph, write_costs
 from skmap.kernels.messages import Workspace, workspace_sizes
-from skmap.kernels.work import VISIT
+from skmap.kernels.work import SERIAL_ENVELOPE, VISIT
 from skmap.model.blocks import Factors, Unaries, family_of, join_factors
 from skmap.model.merging import merge_parallel_edges
 from skmap.model.ordering import Ordering, order_variables
@@ -78,7 +79,8 @@ class Packed:
         """The work of one message from every factor. `skmap.kernels.work` has the unit."""
         graph = self.graph
         entries = np.diff(graph.table_start)[graph.form].sum() if len(graph.tables) else 0
-        return float(entries + self.n_multipliers + VISIT * (self.n_variables + len(graph.slot_variable)))
+        visits = VISIT * (self.n_variables + len(graph.slot_variable))
+        return float(entries + self.n_multipliers * (1 + serial_share(graph) * SERIAL_ENVELOPE) + visits)
 
     @cached_property
     def structure(self) -> int:

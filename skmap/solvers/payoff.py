@@ -65,10 +65,14 @@ class Payoff:
         gap, earlier = self.now.gap, self.halfway.gap
         return 0.0 if earlier == math.inf else min(gap / earlier, 1.0) if earlier > 0 else 1.0
 
+    def work_for(self, gain: float) -> float:
+        """How much work a gain pays for."""
+        return self._while * gain / (PRICE * self.rise) if self.rise else 0.0
+
     def is_worth(self, gain: float) -> bool:
         """Whether this gain pays for the work since halfway. The first check is too early to judge."""
         work = self.now.work
-        return work < 2 * self.standings[0].work or gain >= PRICE * self.rise * (work / 2) / self._while
+        return work < 2 * self.standings[0].work or self.work_for(gain) >= work / 2
 
 
 class CreepWatch:

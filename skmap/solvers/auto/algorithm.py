@@ -26,7 +26,7 @@ _MOST_WORK_BETWEEN_CHECKS = 5e8  # so that callbacks and the progress bar stay l
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
 _SETTLING_WORK = 1e9
 _TO_THE_PROOF = "set max_time to go on for longer, or to inf to go on to the proof"
-_BEYOND_PROOF = "no exact method takes this model, but max_time gives the search longer"
+_BEYOND_PROOF = "this model is beyond the exact methods, but a finite max_time lets the search go on"
 
 
 class Auto(Algorithm):
@@ -103,7 +103,7 @@ class Auto(Algorithm):
         return is_in_time and fits_in_memory(packed)
 
     def _is_at_an_end(self) -> bool:
-        return self._stage.is_idle or self._patience.is_over(self._work)
+        return self._patience.is_over(self._work) or self._stage.is_idle
 
     def _bound_and_search(self) -> str:
         stage, phase = self._stage, self._stage.phase

@@ -8,8 +8,9 @@ from skmap.model.packing import Packed
 from skmap.solvers.algorithm import Context
 from skmap.solvers.payoff import PRICE, Payoff
 
-# A proof is near if the last half of a run left no more than this share of the gap. It is worth a while.
+# A proof is near if the last half of a run left no more than this share of the gap.
 _NEAR = 0.5
+_PROOF_WORTH = 1.5  # in whiles
 # A search gains in rare jumps, so a gap is taken to hold at least this share of itself in store.
 _HOPE = 0.01
 # However wide the gap, a run ends within its allowance: by the share of the gap that its last half left.
@@ -17,7 +18,7 @@ _ALLOWANCE_WORK, _ALLOWANCE_PASSES = 3e9, 2000
 _SHARES_OF_ALLOWANCE = ((_NEAR, 4.0), (0.98, 2.0), (1.0, 0.5))
 _LEAST_WORK = 7.5e8
 _ATTEMPT_RATIO = 4  # of an exact attempt to all the work before it
-_LAST_ATTEMPT_WORK = 1e10  # some seconds
+_MOST_ATTEMPT_WORK = 1.5e10  # some seconds
 
 
 class Persistence:
@@ -54,11 +55,17 @@ class Patience(Persistence):
             share for most, share in _SHARES_OF_ALLOWANCE if open_share <= most
         ):
             return True
-        gain = max(payoff.gain(), _HOPE * payoff.now.gap) + PRICE * payoff.rise * (open_share <= _NEAR)
+        gain = max(payoff.gain(), _HOPE * payoff.now.gap) + self._proof_gain() * (open_share <= _NEAR)
         return work >= _LEAST_WORK and not payoff.is_worth(gain)
 
     def attempt_work(self, work: float, is_last: bool) -> float:
-        return _LAST_ATTEMPT_WORK if is_last else min(_ATTEMPT_RATIO * work, _LAST_ATTEMPT_WORK)
+        """An attempt stands to gain the whole gap, and the proof."""
+        payoff = self._payoff
+        most = min(payoff.work_for(payoff.now.gap + self._proof_gain()), _MOST_ATTEMPT_WORK)
+        return most if is_last else min(_ATTEMPT_RATIO * work, most)
+
+    def _proof_gain(self) -> float:
+        return _PROOF_WORTH * PRICE * self._payoff.rise
 
 
 def patience_for(context: Context) -> Persistence:
