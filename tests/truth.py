@@ -64,6 +64,17 @@ class Tables:
         return solution.fun * unit if solution.status == 0 else np.inf
 
 
+def colouring(n_nodes, n_edges, n_colours, conflict=1.0, seed=0, planted=True):
+    """A random graph's edges, and its colouring model. If ``planted``, a proper colouring exists."""
+    rng, pairs = np.random.default_rng(seed), np.array(list(itertools.combinations(range(n_nodes), 2)))
+    if planted:
+        pairs = pairs[(pairs[:, 0] - pairs[:, 1]) % n_colours != 0]
+    edges = rng.permutation(n_nodes)[rng.permutation(pairs)[:n_edges]]
+    model = GraphicalModel(n_colours, n_nodes)
+    model.add_pairwise(edges, np.where(np.eye(n_colours), conflict, 0.0))
+    return edges, model
+
+
 def random_tables(seed, n_variables=7, most_labels=4, order=2, forbidden=0.0, n_factors=None):
     """Ragged labels, asymmetric tables on distinct unsorted scopes, and a share of forbidden entries."""
     rng = np.random.default_rng(seed)

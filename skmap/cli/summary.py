@@ -10,15 +10,14 @@ _NOTABLE_SECONDS = 0.5  # of reading and compiling
 
 def whole_bound(model: Any, result: Any) -> float:
     """The bound, rounded up to the next energy if all costs but the constant are whole."""
+    from skmap.model.scale import rounded_up
+
     bound, constant = result.lower_bound, model._constant
     if not math.isfinite(bound) or bound == result.primal or not (scale := model._pack().scale).integral:
         return bound
-    # For the rounding error in the bound, whose terms can be far larger than their sum.
-    margin = 1e-6 + 1e-12 * (abs(bound) + abs(constant) + abs(scale.floor))
-    if margin >= 0.5:
-        return bound
-    rounded = constant + math.ceil(bound - constant - margin)
-    return result.primal if result.primal - rounded < 0.5 else rounded
+    # The bound's terms can be far larger than their sum.
+    rounded = constant + rounded_up(bound - constant, abs(bound) + abs(constant) + abs(scale.floor))
+    return result.primal if math.isclose(rounded, result.primal, rel_tol=4 * math.ulp(1.0)) else rounded
 
 
 def solving_time(result: Any) -> float:

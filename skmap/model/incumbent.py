@@ -7,6 +7,7 @@ import numpy as np
 
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
+from skmap.model.scale import rounded_up
 
 
 class Incumbent:
@@ -22,10 +23,8 @@ class Incumbent:
 
     @property
     def whole_bound(self) -> float:
-        """The bound, rounded up if all energies are whole, with a margin for its own rounding error."""
-        if not (self._packed.scale.integral and math.isfinite(self.bound)):
-            return self.bound
-        return max(self.bound, float(math.ceil(self.bound - 1e-6 - 1e-12 * abs(self.bound))))
+        """The bound, rounded up if all energies are whole."""
+        return rounded_up(self.bound, abs(self.bound)) if self._packed.scale.integral else self.bound
 
     def offer(self, labels: np.ndarray) -> float:
         """Keep a copy of ``labels`` if they are the best yet; return their energy.

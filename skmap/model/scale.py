@@ -1,5 +1,6 @@
 """Measures a model's costs, so that no default needs units."""
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -36,6 +37,11 @@ class CostScale(NamedTuple):
     def rise_to(self, bound: float) -> float:
         """A bound's distance from the floor; at least a typical cost, so that it is never zero."""
         return max(abs(bound - self.floor), self.typical)
+
+
+def rounded_up(bound: float, size: float) -> float:
+    """A bound on whole energies, less the rounding error of terms that add up to ``size``."""
+    return max(bound, float(math.ceil(bound - 1e-6 - 1e-12 * size))) if math.isfinite(bound) else bound
 
 
 def measure_costs(graph: Graph, ranges: Sequence[CostRange], least_ceiling: float = 0.0) -> CostScale:

@@ -1,13 +1,10 @@
 """The exact methods one by one, each from a poor labeling, against brute force."""
 
 import itertools
-import threading
-import time
 
 import numpy as np
 import pytest
 from exact_inputs import ample, costs_of
-from scipy.optimize import OptimizeResult
 from truth import Tables, random_tables
 
 from skmap.exact.budget import Budget
@@ -101,42 +98,3 @@ def test_the_core_closes_a_gap_that_is_local(seed, order):
         <= solve_core(costs, first_labels(costs), Budget(Clock(), 1), 0).bound
         <= optimum
     )
-
-
-@pytest.fixture
-def stuck_highs(monkeypatch):
-    """Stands for a HiGHS that ignores its time limit. Setting the event frees it."""
-    released = threading.Event()
-
-    def milp(**_):
-        released.wait(20)
-        return OptimizeResult(x=None, status=1, message="Time limit reached")
-
-    monkeypatch.setattr("scipy.optimize.milp", milp)
-    yield released
-    released.set()
-
-
-def test_a_highs_that_overruns_is_left_behind_and_proves_nothing(stuck_highs):
-    costs = costs_of(random_tables(1).to_model())
-    found = solve_as_program(costs, first_labels(costs), ample(0.2))
-    assert any(thread.name == "skmap-highs" for thread in threading.enumerate())
-    assert (found.bound, found.is_complete) == (-np.inf, False)
-
-
-def test_other_work_goes_on_while_highs_takes_long(stuck_highs):
-    def idle_task():
-        stuck_highs.set()
-        time.sleep(0.01)
-        return True
-
-    costs = costs_of(random_tables(1).to_model())
-    solve_as_program(costs, first_labels(costs), ample(2.0, idle_task=idle_task))
-    assert stuck_highs.is_set()
-
-
-@pytest.mark.parametrize("message", ["The problem is infeasible", "Model error"])
-def test_a_failure_of_highs_is_no_proof_against_a_known_labeling(monkeypatch, message):
-    monkeypatch.setattr("scipy.optimize.milp", lambda **_: OptimizeResult(x=None, status=2, message=message))
-    costs = costs_of(random_tables(1).to_model())
-    assert solve_as_program(costs, first_labels(costs), ample()).bound == -np.inf

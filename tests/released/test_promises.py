@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,8 @@ def names(parameters, only_required=False):
 def test_every_call_that_worked_still_does(release):
     present = signatures()
     for name, signature in json.loads((release / "signatures.json").read_text()).items():
+        if name.endswith(".set_callbacks") and not find_spec("sklearn.callback"):
+            continue  # it comes from scikit-learn 1.9
         old, new = signature.split(), present[name].split()
         assert names(old) <= names(new), name
         assert names(new, only_required=True) <= names(old, only_required=True), name

@@ -6,11 +6,11 @@ import sys
 import joblib
 import numpy as np
 import pytest
+from numba.core import event
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from skmap import DualAscentMAP, Potts
-from skmap.kernels.jit import compile_seconds
 from skmap.model_selection import SameInstances
 from skmap.problems import grid_model
 from skmap.solvers import cores
@@ -110,9 +110,10 @@ def test_read_only_arrays_compile_nothing_more(models, tmp_path):
     """joblib hands large arrays to its workers as read-only memory maps."""
     solver = DualAscentMAP(random_state=0).fit(models[0])
     joblib.dump(models[0], tmp_path / "model")
-    mapped, seconds = joblib.load(tmp_path / "model", mmap_mode="r"), compile_seconds()
-    assert_same_results(clone(solver).fit(mapped), solver)
-    assert compile_seconds() == seconds
+    mapped = joblib.load(tmp_path / "model", mmap_mode="r")
+    with event.install_recorder("numba:compiler_lock") as compilations:
+        assert_same_results(clone(solver).fit(mapped), solver)
+    assert not compilations.buffer
 
 
 COLD_START = """

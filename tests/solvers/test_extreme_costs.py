@@ -182,3 +182,62 @@ def test_costs_on_sums_may_have_any_unit(name, unit):
     fit = make(name).fit(model)
     assert_true_claims(fit, unit * tables.optimum(), 1e-7 * unit)
     assert fit.lower_bound_ >= 0.8 * unit * tables.lp_optimum()
+
+
+@pytest.mark.parametrize("ratio", [1e6, 1e8, 1e12])
+@pytest.mark.parametrize("with_sum", [False, True])
+def test_a_small_model_is_solved_whatever_the_scales_of_its_factors(ratio, with_sum):
+    for seed in range(12):
+        rng, tables = np.random.default_rng(seed), random_tables(seed, 6, order=3, n_factors=14)
+        tables = tables.mapped(lambda table, rng=rng: table * rng.choice([1, ratio]))
+        model, energies = tables.to_model(), tables.all_energies()
+        if with_sum:
+            sums = np.indices(tables.n_labels)[:4].sum(axis=0)
+            model.add_sum_constraint(range(4), per_sum := ratio * rng.random(sums.max() + 1))
+            energies = energies + per_sum[sums]
+        fit = make("AutoMAP").fit(model)
+        assert fit.status_ == "optimal"
+        assert energies[tuple(fit.labels_)] == pytest.approx(energies.min(), rel=1e-14)
+
+
+@pytest.mark.parametrize("huge", [1e12, 1e20, 1e300])
+def test_a_huge_cost_in_a_sum_acts_like_inf(huge):
+    labels = np.indices([3] * 8)
+    for seed in range(6):
+        rng, model = np.random.default_rng(seed), skmap.GraphicalModel(3, 8)
+        model.add_unaries(unaries := rng.random((8, 3)))
+        energies, planted = sum(np.ix_(*unaries)), rng.integers(3, size=8)
+        for scope in (rng.permutation(8)[:5] for _ in range(4)):
+            model.add_sum_constraint(scope, huge * (np.arange(11) != planted[scope].sum()))
+            energies = np.where(labels[scope].sum(axis=0) == planted[scope].sum(), energies, np.inf)
+        fit = make("AutoMAP").fit(model)
+        assert (fit.status_, fit.primal_) == ("optimal", pytest.approx(energies.min()))
+
+
+@pytest.mark.parametrize("name", ["AutoMAP", "DualAscentMAP"])
+@pytest.mark.parametrize("huge", [1e9, 1e12])
+def test_a_huge_cost_that_must_be_paid_hides_no_small_ones(name, huge):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        (flows, distances), linear = rng.integers(6, size=(2, 5, 5)), 30 * rng.random((5, 5))
+        linear[3:, :4] = huge  # two facilities want the last location
+        orders = map(list, itertools.permutations(range(5)))
+        optimum = min((flows * distances[p][:, p]).sum() + linear[range(5), p].sum() for p in orders)
+        fit = make(name, polish=True).fit(skmap.problems.qap_model(flows, distances, linear))
+        assert fit.lower_bound_ - 1e-14 * huge <= optimum == pytest.approx(fit.primal_, rel=1e-14)
+
+
+@pytest.mark.parametrize("name", ["AutoMAP", "DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP"])
+def test_an_optimum_of_zero_is_proved_once_it_is_found(name):
+    endings = []
+    for seed in range(10):
+        rng, model = np.random.default_rng(seed), skmap.GraphicalModel(3, 6)
+        planted = rng.integers(3, size=6)
+        for scope in (rng.permutation(6)[:3] for _ in range(4)):
+            table = 10 * rng.random((3, 3, 3)) * (rng.random((3, 3, 3)) < 0.8)
+            table[tuple(planted[scope])] = 0
+            model.add_oracle_factor(scope, TableAsOracle(table))
+        fit = make(name, polish=True).fit(model)
+        assert skmap.verify(model, fit).holds
+        endings += [fit.status_] * (fit.primal_ == 0)
+    assert set(endings) == {"optimal"}

@@ -6,7 +6,6 @@ import pickle
 import signal
 import threading
 import tracemalloc
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -61,6 +60,7 @@ def test_only_a_verbose_fit_prints(capsys):
     last = capsys.readouterr().err.split("\r")[-1]
     assert "5/5" in last
     assert f"bound {fit.lower_bound_:.8g}, energy {fit.primal_:.8g}, gap" in last
+    assert last.endswith(f"\n{fit.message_}\n")
 
 
 def test_max_iter_is_exact_and_warns_at_the_caller():
@@ -78,8 +78,7 @@ def test_reaching_the_optimum_in_the_last_iteration_does_not_warn():
 @pytest.mark.parametrize("max_time", [0, 30])
 def test_max_time_ends_the_fit_with_a_labeling(max_time, polish, monkeypatch):
     ticks, model = itertools.count(), potts_grid(weight=-0.5, connectivity=2)
-    monkeypatch.setattr("skmap.kernels.clock.time", SimpleNamespace(perf_counter=lambda: next(ticks)))
-    monkeypatch.setattr("skmap.kernels.clock.compile_seconds", float)
+    monkeypatch.setattr("skmap.kernels.compile_time.CompileTime.other_seconds", lambda _: next(ticks))
     fit = make(max_time=max_time, tol=0, polish=polish).fit(model)
     assert fit.status_ == "max_time"
     assert (fit.n_iter_ > 1) == (max_time > 0)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from skmap import AutoMAP, DualAscentMAP, Potts, verify
-from skmap.problems import grid_model
 from skmap.kernels.ctrl_c import DeferredCtrlC
+from skmap.problems import grid_model
 from skmap.solvers.dual_ascent.low_memory import LowMemoryAscent
 
 

@@ -12,10 +12,11 @@ from skmap.solvers.payoff import PRICE, Payoff
 _NEAR = 0.5
 _PROOF_WORTH = 1.5  # in whiles
 # A search gains in rare jumps, so a gap is taken to hold at least this share of itself in store.
-_HOPE = 0.01
-# However wide the gap, a run ends within its allowance: by the share of the gap that its last half left.
+_HOPE = 0.03
+# However wide the gap, a run ends within some allowances: more of them the more its last half did.
 _ALLOWANCE_WORK, _ALLOWANCE_PASSES = 3e9, 2000
-_SHARES_OF_ALLOWANCE = ((_NEAR, 4.0), (0.98, 2.0), (1.0, 0.5))
+_IF_NEAR, _IF_GAINING, _IF_STUCK = 4.0, 3.0, 1.5
+_STUCK = 0.98  # the share of the gap left open, if the labeling has not changed either
 _LEAST_WORK = 7.5e8
 _ATTEMPT_RATIO = 4  # of an exact attempt to all the work before it
 _MOST_ATTEMPT_WORK = 1.5e10  # some seconds
@@ -50,12 +51,12 @@ class Patience(Persistence):
     def is_over(self, work: float) -> bool:
         payoff = self._payoff
         payoff.record(work)
-        open_share = payoff.open_share()
-        if work >= self._allowance * next(
-            share for most, share in _SHARES_OF_ALLOWANCE if open_share <= most
-        ):
+        is_near = payoff.open_share() <= _NEAR
+        is_gaining = payoff.open_share() <= _STUCK or payoff.now.energy < payoff.halfway.energy
+        n_allowances = _IF_NEAR if is_near else _IF_GAINING if is_gaining else _IF_STUCK
+        if work >= n_allowances * self._allowance:
             return True
-        gain = max(payoff.gain(), _HOPE * payoff.now.gap) + self._proof_gain() * (open_share <= _NEAR)
+        gain = max(payoff.gain(), _HOPE * payoff.now.gap) + is_near * self._proof_gain()
         return work >= _LEAST_WORK and not payoff.is_worth(gain)
 
     def attempt_work(self, work: float, is_last: bool) -> float:
