@@ -10,6 +10,8 @@ from skmap.kernels.work import (
     ELIMINATED_ENTRY,
     HIGHS_COEFFICIENT,
     HIGHS_COLUMN,
+    HIGHS_PIVOT,
+    HIGHS_PIVOT_COEFFICIENT,
     MODEL_BUILD,
     PLANNED_VARIABLE,
 )
@@ -49,8 +51,12 @@ class Budget:
 
     def solve(self, program: Program, work: float) -> Outcome:
         """With a time limit, HiGHS may branch for as long as its share lasts."""
-        node_work = HIGHS_COEFFICIENT * max(sum(rows.matrix.nnz for rows in program.rows), 1)
-        n_nodes = math.inf if self.clock.limit < math.inf else max(self.work - self.spent, 0) / node_work + 1
+        size, is_integer = max(sum(rows.matrix.nnz for rows in program.rows), 1), program.is_whole.any()
+        pivot_work = min(HIGHS_PIVOT, HIGHS_PIVOT_COEFFICIENT * size)
+        node_work = HIGHS_COEFFICIENT * size if is_integer else pivot_work
+        # An unfinished linear program proves nothing, so whoever is ready to wait gets all of it.
+        is_free = self.clock.limit < math.inf or (self.clock.is_limit_set and not is_integer)
+        n_nodes = math.inf if is_free else max(self.work - self.spent, 0) / node_work + 1
         answer = solve_program(program, n_nodes, self.clock, self.idle_task)
         self.spend(max(work, answer.n_nodes * node_work))
         if not answer.is_complete:

@@ -17,4 +17,4 @@ def solve_outright(packed: Packed, budget: Budget) -> ExactResult:
     plain = tabulated(packed, terms, budget.clock) if terms else packed
     if plain is None or (labels := solve_exactly(plain, budget.entries())) is None:
         return NOTHING
-    return ExactResult(labels, packed.energy(labels), "elimination", True)
+    return ExactResult(labels, plain.energy(labels), "elimination", True)

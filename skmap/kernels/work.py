@@ -22,9 +22,10 @@ PROPAGATED_ENTRY = 60  # checking one combination of labels for support
 PLANNED_VARIABLE = 10_000  # finding its place in an order of elimination
 SOFT_PASS = 5  # in min-plus passes, for the exponentials
 
-# Guesses at HiGHS, which counts nothing but nodes.
+# Guesses at HiGHS, which counts nothing but nodes and pivots.
 HIGHS_COLUMN = 300_000  # in a small and nearly tight integer program
 HIGHS_COEFFICIENT = 10_000  # in a linear program, and again at each node
+HIGHS_PIVOT, HIGHS_PIVOT_COEFFICIENT = 300_000, 30  # in a large linear program; in a small one, by its size
 
 # Ctrl-C and ``max_time`` are seen only between calls, so a call that can be divided does no more than this.
 LONGEST_CALL = 30_000_000

@@ -19,7 +19,7 @@ class Incumbent:
         self.energy = np.inf
         self.bound = -np.inf
         self.proof: Proof = "dual"
-        self._without_milp: tuple[float, Proof] = (-np.inf, "dual")
+        self._dual_bound = -np.inf
 
     @property
     def whole_bound(self) -> float:
@@ -37,18 +37,18 @@ class Incumbent:
         energy = self._packed.energy(labels)
         if energy < self.energy or self.energy == np.inf:
             self.labels, self.energy = labels, energy
-            if self.proof == "milp" and self.refutes(self.bound):
-                self.bound, self.proof = self._without_milp
+            if self.proof != "dual" and self._refutes(self.bound):
+                self.bound, self.proof = self._dual_bound, "dual"
         return energy
 
     def raise_bound(self, bound: float, proof: Proof) -> None:
-        """A bound of HiGHS is believed only for as long as no labeling refutes it."""
-        if proof != "milp":
-            self._without_milp = max(self._without_milp, (bound, proof))
-        if bound > self.bound and not (proof == "milp" and self.refutes(bound)):
+        """A bound that rests on more than multipliers is believed only while no labeling refutes it."""
+        if proof == "dual":
+            self._dual_bound = max(self._dual_bound, bound)
+        if bound > self.bound and (proof == "dual" or not self._refutes(bound)):
             self.bound, self.proof = bound, proof
 
-    def refutes(self, bound: float) -> bool:
+    def _refutes(self, bound: float) -> bool:
         """Whether the energy lies below ``bound`` by more than rounding errors explain."""
         if self.energy == np.inf:
             return False

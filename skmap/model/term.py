@@ -82,6 +82,11 @@ class Term(ABC):
         """Merge terms of this kind, where one compiled call can serve them all."""
         return list(terms)
 
+    @property
+    def is_sum_of_factors(self) -> bool:
+        """If not, it has no members, and neither its oracle nor its rows see what it costs."""
+        return bool(len(self.variables))
+
     def lacking(self, offer: Offer) -> str | None:
         """None if the term makes this offer, and otherwise what a refusal calls it."""
         return None if offer in self.offers else self.description

@@ -83,6 +83,14 @@ def test_a_count_of_nodes_stops_highs_at_the_same_place_each_time(host):
     assert 0 < first.bound == second.bound < 50
 
 
+def test_a_count_of_pivots_stops_a_linear_program_with_no_bound():
+    weights = np.random.default_rng(0).random((300, 300))
+    rows = [Rows(sparse.coo_array(weights**4), np.full(300, 30.0), np.full(300, np.inf))]
+    program = Program(np.ones(300), rows, np.zeros(300, bool), 300, None)
+    assert solve_program(program, 5, Clock())[:3] == (None, -math.inf, False)
+    assert solve_program(program, math.inf, Clock()).is_complete
+
+
 def test_other_work_goes_on_while_highs_takes_long(host):
     turns = []
     solve_program(market_split(), math.inf, Clock(0.5), lambda: turns.append(time.sleep(0.01)))
@@ -136,15 +144,16 @@ def test_a_bound_above_a_known_labeling_proves_nothing(monkeypatch, false_bound)
     assert (found.bound, found.is_complete) == (-np.inf, False)
 
 
-def test_a_bound_is_dropped_once_a_labeling_refutes_it():
+@pytest.mark.parametrize("proof", ["milp", "elimination"])
+def test_a_bound_is_dropped_once_a_labeling_refutes_it(proof):
     incumbent = Incumbent(colouring(4, 6, 4, planted=False)[1]._pack(), 1e-7)
     incumbent.offer(np.zeros(4))
     incumbent.raise_bound(-1.0, "dual")
-    incumbent.raise_bound(7.0, "milp")
+    incumbent.raise_bound(7.0, proof)
     assert (incumbent.energy, incumbent.bound) == (6, -1)
-    incumbent.raise_bound(3.0, "milp")
+    incumbent.raise_bound(3.0, proof)
     incumbent.raise_bound(-0.5, "dual")
-    assert (incumbent.bound, incumbent.proof) == (3, "milp")
+    assert (incumbent.bound, incumbent.proof) == (3, proof)
     incumbent.offer(np.array([0, 0, 1, 2]))
     assert (incumbent.energy, incumbent.bound, incumbent.proof) == (1, -0.5, "dual")
 

@@ -13,6 +13,7 @@ from truth import Tables
 import skmap
 from skmap.dual.decomposition import Decomposition
 from skmap.dual.objective import DualObjective
+from skmap.exact.outright import solve_outright
 from skmap.exact.reduction.reduced_costs import ReducedCosts
 from skmap.exact.solving import solve_as_program
 from skmap.kernels.threads import Threads
@@ -38,6 +39,19 @@ def test_the_energy_and_its_range(kind, seed):
     scale, finite = model._pack().scale, energies[energies < np.inf]
     assert ((scale.floor - 1e-9 <= finite) & (finite <= scale.floor + scale.span + 1e-9)).all()
     assert not scale.integral or (finite == finite.round()).all()
+
+
+@each_kind
+@each_seed
+def test_small_factors_are_written_out_and_eliminated(kind, seed):
+    model, energies = alone(kind, seed)
+    found = solve_outright(model._pack(), ample())
+    assert [found.bound, model.energy(found.labels)] == pytest.approx([energies.min()] * 2)
+
+
+def test_a_partition_is_no_small_table():
+    model = skmap.problems.multicut_model([(0, 1), (1, 2), (0, 2)], [2.0, 2.0, -1.0])
+    assert solve_outright(model._pack(), ample()).bound == -np.inf
 
 
 @each_kind

@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
     point: np.ndarray | None = None
     bound: float = -math.inf  # inf if infeasible
     is_complete: bool = False
-    n_nodes: float = 0.0  # with the rounds at the root
+    n_nodes: float = 0.0  # with the rounds at the root; for a linear program, its pivots
 
 
 def run(call: Call, is_cancelled: Callable[[], bool]) -> Outcome:
@@ -47,7 +47,7 @@ def run(call: Call, is_cancelled: Callable[[], bool]) -> Outcome:
     kinds, is_integer = highspy.cb.HighsCallbackType, bool(call.is_whole.any())
 
     def look(_kind: int, _message: str, state: Any, reply: Any, _data: object) -> None:
-        reply.user_interrupt = is_cancelled() or (is_integer and pace.is_behind(state))
+        reply.user_interrupt = is_cancelled() or (pace.is_behind if is_integer else pace.is_past_limit)(state)
 
     highs.setCallback(look, None)
     highs.startCallback(kinds.kCallbackMipInterrupt if is_integer else kinds.kCallbackSimplexInterrupt)
@@ -98,6 +98,10 @@ class _Pace:
     def __init__(self, most_nodes: float) -> None:
         self._most_nodes, self._first_bound = most_nodes, -math.inf
         self.n_nodes = self._root_nodes = 0.0
+
+    def is_past_limit(self, state: Any) -> bool:
+        self.n_nodes = max(self.n_nodes, state.simplex_iteration_count)
+        return self.n_nodes > self._most_nodes
 
     def is_behind(self, state: Any) -> bool:
         self._root_nodes += _ROOT_ROUND * (state.mip_node_count == 0)

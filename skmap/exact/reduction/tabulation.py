@@ -19,7 +19,8 @@ def _sizes(term: Term, packed: Packed) -> np.ndarray:
 
 
 def is_small(term: Term, packed: Packed) -> bool:
-    return bool(np.diff(term.start).all() and (_sizes(term, packed) <= _LARGEST_TABLE).all())
+    has_members = term.is_sum_of_factors and np.diff(term.start).all()
+    return bool(has_members and (_sizes(term, packed) <= _LARGEST_TABLE).all())
 
 
 def small_terms_without_rows(packed: Packed) -> list[Term]:

@@ -8,6 +8,7 @@ from scipy import sparse
 from skmap.kernels.arrays import group_by, plain
 from skmap.kernels.heap import Heap, clear, new_heap, pop, put
 from skmap.kernels.jit import lean_kernel
+from skmap.kernels.union_find import components
 
 # Each edge of a path counts this much extra, so that of equally short paths the one with fewest edges wins.
 _HOP = 1e-6
@@ -36,15 +37,18 @@ class CycleFinder:
         self._repulsive = self._repulsive[np.argsort(edges[self._repulsive, 0], kind="stable")]
         ends = edges[attracts]
         self._start, order = group_by(ends.ravel(), n_nodes)
-        self._incident = np.flatnonzero(attracts)[order >> 1]
+        self._incident, self._attracts = np.flatnonzero(attracts)[order >> 1], attracts
 
     def violated(self, cut: np.ndarray) -> sparse.csr_array:
         """A row for each cycle: 1 on the path, and -1 on the repulsive edge, which is cut more than it."""
-        wanted = self._repulsive[cut[self._repulsive] > _LEAST_VIOLATION]
+        n_nodes = len(self._start) - 1
+        # No short path crosses an edge that is wholly cut, which spares most of the searches.
+        islands = components(self._edges[self._attracts & (cut < 1 - _LEAST_VIOLATION / 2)], n_nodes)
+        first, second = islands[self._edges[self._repulsive]].T
+        wanted = self._repulsive[(cut[self._repulsive] > _LEAST_VIOLATION) & (first == second)]
         row_start = np.zeros(len(wanted) + 1, np.int64)
         members = np.empty(_MOST_EDGES_PER_CYCLE * len(wanted) + len(self._start), np.int64)
         graph = self._edges, self._start, self._incident
-        n_nodes = len(self._start) - 1
         paths = _Paths(
             new_heap(n_nodes), np.empty(n_nodes), np.empty(n_nodes, np.int64), np.full(n_nodes, -1)
         )
