@@ -17,6 +17,8 @@ def whole_bound(model: Any, result: Any) -> float:
         return bound
     # The bound's terms can be far larger than their sum.
     rounded = constant + rounded_up(bound - constant, abs(bound) + abs(constant) + abs(scale.floor))
+    if rounded < bound - 0.5:  # too large for whole numbers to tell anything
+        return bound
     return result.primal if math.isclose(rounded, result.primal, rel_tol=4 * math.ulp(1.0)) else rounded
 
 

@@ -14,7 +14,7 @@ from skmap.model.term import Term
 class LabelProgram:
     """A column for each live label, then for each table entry that costs no more than ``gap``.
 
-    If a labeling's reduced costs come to no more than ``gap``, its energy is ``offset`` plus the
+    If a labeling's reduced costs come to no more than ``gap``, its energy is at least ``offset`` plus the
     program's cost. Unless it ``is_exact``, some global terms count only with their least cost.
     """
 
@@ -31,6 +31,7 @@ class LabelProgram:
         n_entries = self._add_factors(gap)
         self.is_exact, self._most_ones = True, len(costs.minima)
         self._add_terms()
+        self.offset -= self._rounding_error()
         all_costs = np.concatenate(self._costs)
         is_whole = np.ones(len(all_costs), bool)
         is_whole[len(owners) : len(owners) + n_entries] = False
@@ -41,6 +42,19 @@ class LabelProgram:
         live = self._live
         chosen = np.where(point[: len(live.labels)] > 0.5, live.labels, 0)
         return np.maximum.reduceat(chosen, live.start[:-1])
+
+    def _rounding_error(self) -> float:
+        """Of the reduced costs that one labeling pays, which are differences of multipliers."""
+        graph, live = self._graph, self._live
+        is_live = np.zeros(len(graph.unaries), bool)
+        is_live[live.positions] = True
+        positions = self._reduced.packed.slot_labels(range(len(graph.slot_variable)))
+        sizes = np.abs(self._reduced.multipliers) * is_live[positions]
+        return (
+            float(np.finfo(float).eps * np.maximum.reduceat(sizes, graph.slot_start[:-1]).sum())
+            if len(sizes)
+            else 0.0
+        )
 
     def _add_factors(self, gap: float) -> int:
         graph, live, reduced = self._graph, self._live, self._reduced

@@ -100,7 +100,6 @@ def solve_as_program(
     """Give HiGHS the labels and table entries that a labeling as good as ``labels`` can use."""
     packed, found = costs.packed, NOTHING
     floor, energy = costs.objective(costs.multipliers), packed.energy(labels)
-    blur = np.finfo(float).eps * np.abs(costs.multipliers).sum()  # the rounding error of the reduced costs
     while True:
         gap = (energy - floor) * (1 + 1e-9)
         live = affordable(costs, gap) & (True if allowed is None else allowed)
@@ -122,9 +121,7 @@ def solve_as_program(
         if answer.point is not None and packed.energy(better := problem.labels_at(answer.point)) < energy:
             labels, energy = better, packed.energy(better)
         is_complete = answer.is_complete and problem.is_exact
-        found = ExactResult(
-            labels, max(problem.offset + answer.bound - blur, found.bound), "milp", is_complete
-        )
+        found = ExactResult(labels, max(problem.offset + answer.bound, found.bound), "milp", is_complete)
         # The tolerance grows with the gap, so a much better labeling is worth a second, finer program.
         if not (is_complete and 0 < energy - floor < gap / 100 and found.bound < np.inf):
             return found

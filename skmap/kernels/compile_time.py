@@ -6,6 +6,8 @@ from typing import Any
 
 from numba.core import event
 
+_EVENT = "numba:compiler_lock"  # it begins before the lock is taken, so it covers the wait
+
 
 class CompileTime:
     """One thread's, together with the threads that work for it. Overlaps count once."""
@@ -48,5 +50,9 @@ class _Listener(event.Listener):
         this_thread.compile_time.stop()
 
 
-# The event begins before the lock is taken, so it covers the wait too.
-event.register("numba:compiler_lock", _Listener())
+def listen_after_the_clock(listener: event.Listener) -> None:
+    """Any wait of a listener for numba's compiler lock then counts as compilation too."""
+    event.register(_EVENT, listener)
+
+
+event.register(_EVENT, _Listener())

@@ -24,7 +24,8 @@ class Incumbent:
     @property
     def whole_bound(self) -> float:
         """The bound, rounded up if all energies are whole."""
-        return rounded_up(self.bound, abs(self.bound)) if self._packed.scale.integral else self.bound
+        bound = self.bound
+        return max(bound, rounded_up(bound, abs(bound))) if self._packed.scale.integral else bound
 
     def offer(self, labels: np.ndarray) -> float:
         """Keep a copy of ``labels`` if they are the best yet; return their energy.
@@ -80,9 +81,10 @@ class Incumbent:
 
     def is_within_tol(self) -> bool:
         """Like `is_optimal`, but huge costs that are paid count too. It judges a fit that has ended."""
-        floor = self._packed.scale.floor
-        slack = self._tol * min(abs(self.energy - floor), abs(self.energy))
-        return self.is_optimal() or bool(self.energy - self.bound <= slack < np.inf)
+        if self.energy == np.inf:
+            return False
+        slack = self._tol * min(abs(self.energy - self._packed.scale.floor), abs(self.energy))
+        return self.is_optimal() or bool(self.energy - self.bound <= slack)
 
     def is_exact(self) -> bool:
         """Whether no more than a rounding error is left of the gap."""

@@ -41,7 +41,7 @@ class CostScale(NamedTuple):
 
 def rounded_up(bound: float, size: float) -> float:
     """A bound on whole energies, less the rounding error of terms that add up to ``size``."""
-    return max(bound, float(math.ceil(bound - 1e-6 - 1e-12 * size))) if math.isfinite(bound) else bound
+    return float(math.ceil(bound - 1e-6 - 1e-12 * size)) if math.isfinite(bound) else bound
 
 
 def measure_costs(graph: Graph, ranges: Sequence[CostRange], least_ceiling: float = 0.0) -> CostScale:

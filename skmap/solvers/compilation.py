@@ -12,7 +12,7 @@ from typing import Any, cast
 import numba
 from numba.core import event
 
-import skmap.kernels.compile_time  # noqa: F401 (its listener must come first, to count the wait for a turn)
+from skmap.kernels.compile_time import listen_after_the_clock
 from skmap.kernels.jit import kernel
 
 # In all, so that a suspended process cannot hold the others up for good.
@@ -69,7 +69,7 @@ class _Turns(event.Listener):
 
 _turns = _Turns()
 if sys.platform != "win32" and not numba.config.DISABLE_JIT:
-    event.register("numba:compiler_lock", _turns)
+    listen_after_the_clock(_turns)
 
 
 @contextlib.contextmanager

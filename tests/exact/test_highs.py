@@ -85,7 +85,7 @@ def test_a_count_of_nodes_stops_highs_at_the_same_place_each_time(host):
 
 def test_a_count_of_pivots_stops_a_linear_program_with_no_bound():
     weights = np.random.default_rng(0).random((300, 300))
-    rows = [Rows(sparse.coo_array(weights**4), np.full(300, 30.0), np.full(300, np.inf))]
+    rows = [Rows(sparse.coo_array(1.0 * (weights < 0.05)), np.ones(300), np.full(300, np.inf))]
     program = Program(np.ones(300), rows, np.zeros(300, bool), 300, None)
     assert solve_program(program, 5, Clock())[:3] == (None, -math.inf, False)
     assert solve_program(program, math.inf, Clock()).is_complete

@@ -57,7 +57,7 @@ def solve_program(program: Program, most_nodes: float, clock: Clock, idle_task: 
     known = None if program.known is None else program.known.astype(float)
     columns, is_whole = (matrix.indptr, matrix.indices, matrix.data), program.is_whole.astype(np.int32)
     call = Call(costs / unit, columns, low, high, is_whole, known, most_nodes, math.inf, presolves=True)
-    tolerance = _GAP_TOLERANCE + _COST_TOLERANCE * program.most_ones
+    tolerance = (_GAP_TOLERANCE + _COST_TOLERANCE * program.most_ones) * bool(costs.any())
     # Presolve has been known to cut off the optimum. A bound above a feasible point gives that away.
     for attempt in (call, call._replace(presolves=False)):
         outcome = _await(attempt, clock, idle_task)
