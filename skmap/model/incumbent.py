@@ -9,6 +9,8 @@ from skmap.model.packing import Packed
 from skmap.model.result import Proof
 from skmap.model.scale import rounded_up
 
+_HUGE = 100  # times a typical cost for each term
+
 
 class Incumbent:
     """The best labeling so far, and how far the bound is from it. Values omit the model's constant."""
@@ -60,7 +62,12 @@ class Incumbent:
 
         A huge cost that must be paid, or a huge reward that cannot be had, must not make the rest look small.
         """
-        return min(abs(upper - self._packed.scale.floor), self._plausible_rise)
+        rise = abs(upper - self._packed.scale.floor)
+        return self._usual_rise if self.is_huge(rise) else rise
+
+    def is_huge(self, difference: float) -> bool:
+        """Whether ordinary costs cannot explain a difference of energies."""
+        return difference > _HUGE * self._usual_rise
 
     def is_close(self, upper: float) -> bool:
         """Whether the bound is within ``tol`` of ``upper``."""
@@ -68,23 +75,16 @@ class Incumbent:
         return bool(upper < np.inf and upper - self.bound <= slack)
 
     @cached_property
-    def _plausible_rise(self) -> float:
+    def _usual_rise(self) -> float:
         packed = self._packed
-        return 100 * packed.scale.typical * (packed.n_variables + packed.n_factors)
+        return packed.scale.typical * (packed.n_variables + packed.n_factors)
 
     def _rounding_error(self, upper: float) -> float:
-        floor = min(abs(self._packed.scale.floor), max(abs(upper), self._plausible_rise))
+        floor = min(abs(self._packed.scale.floor), max(abs(upper), _HUGE * self._usual_rise))
         return 64 * math.ulp(1.0) * (abs(upper) + floor)
 
     def is_optimal(self) -> bool:
         return self.energy <= self.whole_bound < np.inf or self.is_close(self.energy)
-
-    def is_within_tol(self) -> bool:
-        """Like `is_optimal`, but huge costs that are paid count too. It judges a fit that has ended."""
-        if self.energy == np.inf:
-            return False
-        slack = self._tol * min(abs(self.energy - self._packed.scale.floor), abs(self.energy))
-        return self.is_optimal() or bool(self.energy - self.bound <= slack)
 
     def is_exact(self) -> bool:
         """Whether no more than a rounding error is left of the gap."""

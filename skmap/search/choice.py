@@ -1,10 +1,20 @@
 """Chooses the search that suits a model."""
 
+from dataclasses import replace
+
 from skmap.search.base import Resources, Search
 from skmap.search.mrf.search import MRFSearch
+from skmap.search.two_scales import TwoScales
 
 
 def search_for(resources: Resources) -> Search:
+    if not resources.packed.least_ceiling:
+        return _on_one_scale(resources)
+    fine = replace(resources, packed=replace(resources.packed, least_ceiling=0.0))
+    return TwoScales(_on_one_scale(resources), _on_one_scale(fine))
+
+
+def _on_one_scale(resources: Resources) -> Search:
     """A search that sees the whole model if there is one, and otherwise a composition."""
     terms = resources.packed.terms
     if not terms:

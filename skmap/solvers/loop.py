@@ -86,7 +86,7 @@ class _Fit:
         self.relaxed: RelaxedPoint | None = None
         self.seeks_marginals = self.searches_itself = False
         self.rows: list[dict[str, Any]] = []
-        self.check_seconds = 0.0
+        self.check_seconds = self.earlier_work = 0.0
         self.creep_watch: CreepWatch | None = None
         self.advice = Algorithm.advice
 
@@ -219,7 +219,7 @@ class _Fit:
         )
 
     def _begin_with_higher_ceiling(self) -> Algorithm:
-        packed = self.context.packed
+        packed, self.earlier_work = self.context.packed, self.rows[-1]["work"]
         packed = replace(packed, least_ceiling=min(packed.scale.ceiling * 2.0**25, 1e300))
         self.context = self.steps.context = replace(self.context, packed=packed)
         return self.begin(self.context, Start(packed))
@@ -229,7 +229,7 @@ class _Fit:
             self.steps.search.finish(self.duals.best, self.steps.work)
         self._try_floor()
         self.rows[-1] |= self._row()
-        return "optimal" if self.incumbent.is_within_tol() else status
+        return "optimal" if self.incumbent.is_optimal() else status
 
     def _try_floor(self) -> None:
         """Where every term is at its least, zeros prove what rounding errors in other multipliers hide."""
@@ -266,7 +266,7 @@ class _Fit:
     def _record(self, report: Report) -> bool:
         """Add a row to the history and show it to the observers; say whether one asks to stop."""
         row = self._row()
-        work = self.steps.total_work if report.work is None else report.work
+        work = self.steps.total_work if report.work is None else self.earlier_work + report.work
         self.rows.append(row | {"work": work} | report.columns)
         if not self.settings.observers:
             return False

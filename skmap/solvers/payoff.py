@@ -48,12 +48,12 @@ class Payoff:
 
     @property
     def rise(self) -> float:
-        now = self.now
-        return (
-            self._incumbent.rise(now.energy)
-            if now.energy < math.inf
-            else self._packed.scale.rise_to(now.bound)
-        )
+        """What gains are measured against. Huge costs count for as long as the gap is made of them."""
+        now, incumbent, scale = self.now, self._incumbent, self._packed.scale
+        if now.energy == math.inf:
+            return scale.rise_to(now.bound)
+        is_among_huge_costs = incumbent.is_huge(now.energy - now.bound)
+        return scale.rise_to(now.energy) if is_among_huge_costs else incumbent.rise(now.energy)
 
     def gain(self) -> float:
         """Of the bound and the energy together, since halfway."""

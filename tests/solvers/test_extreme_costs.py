@@ -241,3 +241,16 @@ def test_an_optimum_of_zero_is_proved_once_it_is_found(name):
         assert skmap.verify(model, fit).holds
         endings += [fit.status_] * (fit.primal_ == 0)
     assert set(endings) == {"optimal"}
+
+
+def test_a_huge_cost_that_must_be_paid_leaves_the_search_of_a_large_model_as_good():
+    rng = np.random.default_rng(0)
+    (flows, distances), linear = rng.integers(6, size=(2, 20, 20)), rng.integers(30, size=(20, 20)) + 0.0
+    ordinary_parts = []
+    for huge in (1e4, 1e13):
+        linear[:2, 1:] = huge
+        fit = skmap.AutoMAP(random_state=0).fit(skmap.problems.qap_model(flows, distances, linear))
+        ordinary_parts.append(fit.primal_ - huge)
+        assert fit.status_ == "stalled"
+        assert (np.diff(fit.history_["work"]) >= 0).all()
+    assert ordinary_parts[1] <= ordinary_parts[0]
