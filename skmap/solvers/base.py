@@ -33,9 +33,9 @@ Callback = Callable[[Progress], Any] | None
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 _COMMON_DOC = """max_iter : int, optional
-        The most iterations. By default there is no limit, and the fit ends by itself.
+        The most iterations. With no limit set, the fit ends once more work is unlikely to pay.
     max_time : float, optional
-        The most seconds per model. Compilation does not count.
+        The most seconds per model. Compilation does not count. With ``inf``, `AutoMAP` goes on to the proof.
     tol : float
         The relative gap at which to stop. It is relative to the energy's excess over the sum of all
         terms' minima, so neither scaling nor shifting the costs affects it.
