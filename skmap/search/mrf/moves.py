@@ -20,6 +20,7 @@ from skmap.search.rounding import round_sequentially
 from skmap.search.schedule import Move
 
 _N_MUTANTS = 6  # that are crossed at once; more would split the clusters too finely
+_FEW_LOCKED = 0.2  # of the variables
 
 
 class Moves:
@@ -61,7 +62,11 @@ class Moves:
         return dict.fromkeys(moves, 1.0) | ({self.tabu: float(len(moves))} if self.suits_tabu() else {})
 
     def suits_tabu(self) -> bool:
-        return not self._resources.packed.terms and self._tabu.suits(self.current.labels)
+        """Its single changes mend broken hard factors, but get nowhere among many that hold."""
+        labels = self.current.labels
+        if self._resources.packed.terms or not self._tabu.suits(labels):
+            return False
+        return self.current.ordinary_energy() == np.inf or self._annealing.locked_share(labels) < _FEW_LOCKED
 
     def round(self, dual: DualPoint, noise: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """A labeling that follows the multipliers, and the work."""
