@@ -14,6 +14,7 @@ from skmap.model.packing import Packed
 _WHILE_WORK, _WHILE_PASSES, PRICE = 2e9, 20, 2e-4
 # A solver's own watch for stalls decides alone for a second or two, and for longer on a larger model.
 _GRACE_WORK, _GRACE_PASSES, _MOST_GRACE_WORK, _LEAST_GRACE_PASSES = 4e9, 5000, 2e10, 200
+_MOST_GRACES = 2.5  # a badly set solver can gain steadily for minutes what a good one gains at once
 _DOUBLINGS_TO_FINISH = 2  # a solver may go on if it is due to reach `tol` in so many
 
 
@@ -86,6 +87,7 @@ class CreepWatch:
     def is_over(self, work: float, relaxed_energy: float) -> bool:
         payoff = self._payoff
         payoff.record(work - self._first_work, relaxed_energy)
-        if payoff.now.work < self._grace or payoff.is_worth(payoff.gain()):
+        n_graces = payoff.now.work / self._grace
+        if n_graces < 1 or (n_graces < _MOST_GRACES and payoff.is_worth(payoff.gain())):
             return False
         return not payoff.now.gap * payoff.open_share() ** _DOUBLINGS_TO_FINISH <= self._tol * payoff.rise

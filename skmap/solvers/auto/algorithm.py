@@ -24,6 +24,7 @@ _MOST_WORK_BETWEEN_CHECKS = 5e8  # so that callbacks and the progress bar stay l
 # A simpler model takes over if a pass over it takes at most this share of the work. Past plain ascent,
 # taking over loses the tightening, so it must save more.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
+_LAST_SEARCH_SHARE = 0.3  # of all the work before it
 _SETTLING_WORK = 1e9
 _TO_THE_PROOF = "set max_time to go on for longer, or to inf to go on to the proof"
 _BEYOND_PROOF = "this model is beyond the exact methods, but a finite max_time lets the search go on"
@@ -66,7 +67,7 @@ class Auto(Algorithm):
         while True:
             yield self._bound_and_search()
             if is_last := self._is_at_an_end():
-                self._stage.bounding.stop()
+                yield from self._search_alone()
             if self._has_room():
                 if self._should_simplify() and self._simplify():
                     yield "simplify"
@@ -76,6 +77,13 @@ class Auto(Algorithm):
             if is_last:
                 self._give_up()
                 yield self._phase
+
+    def _search_alone(self) -> Iterator[str]:
+        """A search that has only run beside the bound has not yet had its strongest moves."""
+        due = self._work * (1 + _LAST_SEARCH_SHARE * (self._stage.phase != "search"))
+        self._stage.bounding.stop()
+        while self._work < due and not self._stage.is_idle:
+            yield self._bound_and_search()
 
     def _settle(self) -> None:
         """Costs of very different sizes defeat tolerances, so cheap elimination has the last word."""
