@@ -55,7 +55,7 @@ class Incumbent:
         """Whether the energy lies below ``bound`` by more than rounding errors explain."""
         if self.energy == np.inf:
             return False
-        return bound - self.energy > 1e-11 * self.rise(self.energy) + self._rounding_error(self.energy)
+        return bound - self.energy > 1e-9 * self.rise(self.energy) + self._rounding_error(self.energy)
 
     def rise(self, upper: float) -> float:
         """An energy's excess over the sum of the terms' minima, against which a gap is measured.
