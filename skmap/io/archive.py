@@ -116,6 +116,6 @@ def _read_array(member: zipfile.ZipInfo, unpacked: bytes) -> np.ndarray:
     require(version in _HEADER_READERS, f"{member.filename} has an unknown version")
     shape, fortran_order, dtype = _HEADER_READERS[version](content)
     require(dtype.kind in "biufU" and dtype.itemsize, f"{member.filename} holds neither numbers nor text")
-    data = memoryview(content.getvalue())[content.tell() :]
+    data = bytearray(memoryview(unpacked)[content.tell() :])  # a copy, so that the array is writable
     require(math.prod(shape) * dtype.itemsize == len(data), f"{member.filename} does not fill its shape")
     return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
