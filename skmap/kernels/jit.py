@@ -9,6 +9,7 @@ import numba
 from numba.core import compiler
 
 from skmap.kernels.cache import attach_cache, is_known_numba
+from skmap.kernels.ctrl_c import DeferredCtrlC
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -40,7 +41,9 @@ def _without_garbage_collection(compile_variant: Callable[[Any], Any]) -> Callab
         was_enabled = gc.isenabled()
         gc.disable()
         try:
-            return compile_variant(signature)
+            # LLVM calls back into Python, where a KeyboardInterrupt would be printed and then lost.
+            with DeferredCtrlC():
+                return compile_variant(signature)
         finally:
             if was_enabled:
                 gc.enable()

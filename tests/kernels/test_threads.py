@@ -1,6 +1,8 @@
 """Threads share out tasks, and each fit's clock leaves out its own compilation and no other's."""
 
+import contextlib
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -10,6 +12,7 @@ import pytest
 from numba.core import event
 
 from skmap.kernels.clock import Clock
+from skmap.kernels.jit import _without_garbage_collection
 from skmap.kernels.threads import Threads
 
 
@@ -71,3 +74,12 @@ def test_without_the_compiler_the_error_names_the_setting():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
     assert run.stderr.splitlines()[-1].startswith("RuntimeError: skmap cannot run with NUMBA_DISABLE_JIT")
+
+
+def test_ctrl_c_is_not_lost_in_the_compiler():
+    def compile_variant(_):
+        with contextlib.suppress(KeyboardInterrupt):  # as a callback from C does
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        _without_garbage_collection(compile_variant)(None)
