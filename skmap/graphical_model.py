@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmap import terms
-from skmap.kernels.arrays import starts_of
+from skmap.kernels.arrays import is_constant, starts_of
 from skmap.model import validation
 from skmap.model.bare_model import refuse_if_splitting
 from skmap.model.base import BaseModel
@@ -57,9 +57,12 @@ class GraphicalModel(BaseModel):
         counts = self._n_labels if chosen is None else self._n_labels[chosen]
         if len(counts) == 1 and not validation.is_ragged(costs):
             costs = np.atleast_2d(validation.as_numbers(costs, "costs"))
-        flat = validation.as_cost_rows(
-            costs, counts[:, None], "costs", lambda row: f"variable {row if chosen is None else chosen[row]}"
-        )
+
+        def owner(row: int) -> str:
+            return f"variable {row if chosen is None else chosen[row]}"
+
+        shapes = counts[: 1 if is_constant(counts) else None, None]
+        flat = validation.as_cost_rows(costs, len(counts), shapes, "costs", owner)
         self._add(unaries=[Unaries(chosen, flat)])
 
     def add_pairwise(self, edges: ArrayLike, costs: Family | Any, weights: ArrayLike | None = None) -> None:

@@ -18,10 +18,25 @@ def concatenated_ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
 
 
+def filled(length: int, values: float | np.ndarray, dtype: type) -> np.ndarray:
+    """``np.full`` in half the time, which building a small model notices."""
+    array: np.ndarray = np.empty(length, dtype)
+    array[:] = values
+    return array
+
+
+def is_constant(array: np.ndarray) -> bool:
+    """Whether all entries of a flat array of integers are equal."""
+    if len(array) > 4096:
+        return bool(array.min() == array.max())
+    content = array.tobytes()
+    return content[array.itemsize :] == content[: -array.itemsize]
+
+
 def plain(array: np.ndarray, dtype: type) -> np.ndarray:
     """``array`` in the one layout that kernels are compiled for; a copy only if it has to be."""
     array = np.asarray(array, dtype, order="C")
-    return array if array.flags.writeable and array.flags.aligned else array.copy()
+    return array if array.flags.behaved else array.copy()
 
 
 def group_by(keys: np.ndarray, n_keys: int) -> tuple[np.ndarray, np.ndarray]:

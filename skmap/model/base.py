@@ -1,6 +1,6 @@
 """What a model stores, and what the rest of the package asks of it."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,21 +24,7 @@ class BaseModel:
     """
 
     def __init__(self, n_labels: ArrayLike, n_variables: int | None = None) -> None:
-        counts = validation.as_integers(n_labels, "n_labels")
-        if n_variables is not None:
-            n_variables = validation.as_count(n_variables, "n_variables")
-        if counts.ndim == 0:
-            if n_variables is None:
-                raise ValueError("give n_variables too, or n_labels as a list with a count per variable")
-            counts = np.full(n_variables, validation.as_count(n_labels, "n_labels", least=1))
-        if counts.ndim != 1 or n_variables not in (None, len(counts)):
-            raise ValueError(f"n_labels has shape {counts.shape}; give one count, or one per variable")
-        if (wrong := (counts < 1) | (counts > validation.MAX_INDEX)).any():
-            raise ValueError(
-                f"variable {np.argmax(wrong)} has {counts[wrong][0]} labels; "
-                f"it needs at least 1, and at most {validation.MAX_INDEX}"
-            )
-        self._n_labels = counts.astype(np.int32)
+        self._n_labels = validation.as_label_counts(n_labels, n_variables)
         self._constant = 0.0
         self._unaries: list[Unaries] = []
         self._factors: list[Factors] = []
@@ -73,6 +59,11 @@ class BaseModel:
         """Also serves ``copy.copy``, whose result must not share the lists that grow."""
         state = {name: list(value) if type(value) is list else value for name, value in vars(self).items()}
         return state | {"_packed": None}
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__getstate__()
+        return twin
 
     def _add(
         self,

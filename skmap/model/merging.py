@@ -4,6 +4,7 @@ import numpy as np
 
 from skmap.kernels.arrays import starts_of
 from skmap.kernels.graph import LINEAR, TABLE
+from skmap.kernels.interpreter import run_kernel
 from skmap.kernels.jit import lean_kernel
 from skmap.model.blocks import Factors, join_factors, table_factors
 
@@ -16,8 +17,6 @@ def merge_parallel_edges(factors: Factors, n_edges: int, n_labels: np.ndarray) -
     """The merged factors and their number of edges. Edges come first, before and after."""
     ends = factors.variables[: 2 * n_edges].reshape(-1, 2)
     pair = np.minimum(ends[:, 0], ends[:, 1]) * np.int64(len(n_labels)) + np.maximum(ends[:, 0], ends[:, 1])
-    if (pair[1:] > pair[:-1]).all() or np.diff(np.sort(pair, kind="stable")).all():
-        return factors, n_edges
     _, leader, group = np.unique(pair, return_index=True, return_inverse=True)
     form, leading_form = factors.form[:n_edges], factors.form[leader[group]]
     same_formula = (factors.kind[form] == factors.kind[leading_form]) & (
@@ -43,7 +42,8 @@ def merge_parallel_edges(factors: Factors, n_edges: int, n_labels: np.ndarray) -
         flipped = ends[members, 0] != ends[leader[group[members]], 0]
         targets, shapes = starts_of(sizes)[rank], n_labels[ends[members]]
         writable = Factors(*(np.array(field) for field in factors))
-        _add_to_tables(writable, starts_of(factors.table_size), members, shapes, flipped, targets, tables)
+        arguments = writable, starts_of(factors.table_size), members, shapes, flipped, targets, tables
+        run_kernel(_add_to_tables, 2 * int(sizes[rank].sum()), *arguments)
         factors.weight[leader[mixed]] = 1.0
         form = factors.form.copy()
         form[leader[mixed]] = len(factors.kind) + np.arange(len(sizes))

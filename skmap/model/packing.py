@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmap.kernels.arrays import concatenated_ranges, group_by, plain, starts_of
+from skmap.kernels.arrays import concatenated_ranges, starts_of
 from skmap.kernels.envelopes import serial_share
 from skmap.kernels.graph import TABLE, Graph, write_costs
+from skmap.kernels.interpreter import run_kernel
 from skmap.kernels.messages import Workspace, workspace_sizes
 from skmap.kernels.work import SERIAL_ENVELOPE, VISIT
-from skmap.model.blocks import Factors, Unaries, family_of, join_factors
+from skmap.model.blocks import Factors, Unaries, edges_first, family_of, join_factors, sum_unaries
+from skmap.model.indexing import index_graph
 from skmap.model.merging import merge_parallel_edges
 from skmap.model.ordering import Ordering, order_variables
 from skmap.model.propagation import without_unsupported_labels
@@ -84,8 +86,7 @@ class Packed:
 
     @cached_property
     def structure(self) -> int:
-        """A checksum of the layout of the multipliers. Costs do not enter."""
-        return zlib.crc32(self.graph.slot_variable.data, zlib.crc32(self.graph.n_labels.data, self.n_factors))
+        return structure_of(self.graph.n_labels, self.graph.slot_variable, self.n_factors)
 
     @cached_property
     def ordering(self) -> Ordering:
@@ -123,7 +124,7 @@ class Packed:
     def costs_at(self, labels: np.ndarray) -> np.ndarray:
         """Each variable's unary cost, then each factor's cost. Global terms are left out."""
         costs = np.empty(self.n_variables + self.n_factors)
-        write_costs(self.graph, labels, costs)
+        run_kernel(write_costs, 4 * len(costs), self.graph, labels, costs)
         return costs
 
     def energy(self, labels: np.ndarray) -> float:
@@ -153,44 +154,21 @@ def pack(
     n_labels: np.ndarray, unaries: Sequence[Unaries], factors: Sequence[Factors], terms: Sequence[Term] = ()
 ) -> Packed:
     """Join blocks. Edges come first, and parallel ones are merged; otherwise the order is kept."""
-    n_labels = plain(n_labels, np.int32)
-    label_start = starts_of(n_labels)
-    joined = join_factors(factors)
-    n_edges = int(np.count_nonzero(joined.arity == 2))
-    if (joined.arity[:n_edges] != 2).any():
-        joined = joined.take(np.argsort(joined.arity != 2, kind="stable"))
-    joined, n_edges = merge_parallel_edges(joined, n_edges, n_labels)
+    joined, n_edges = edges_first(join_factors(factors))
+    costs = sum_unaries(unaries, n_labels)
     kinds = dict.fromkeys(type(term) for term in terms)
     terms = [merged for kind in kinds for merged in kind.join([t for t in terms if type(t) is kind])]
-    scopes = [joined.variables, *(term.variables for term in terms)]
-    slot_variable = plain(np.concatenate(scopes) if terms else joined.variables, np.int32)
-    node_start, node_slots = group_by(joined.variables, len(n_labels))
-    graph = Graph(
-        n_labels=n_labels,
-        label_start=label_start,
-        unaries=_summed_unaries(unaries, n_labels, label_start),
-        n_edges=n_edges,
-        scope_start=starts_of(joined.arity, np.int32),
-        form=plain(joined.form, np.int32),
-        weight=plain(joined.weight, np.float64),
-        kind=plain(joined.kind, np.int8),
-        truncation=plain(joined.truncation, np.float64),
-        table_start=starts_of(joined.table_size),
-        tables=plain(joined.tables, np.float64),
-        slot_variable=slot_variable,
-        slot_start=starts_of(n_labels[slot_variable]),
-        slot_factor=np.repeat(np.arange(len(joined.arity), dtype=np.int32), joined.arity),
-        node_start=node_start,
-        node_slots=node_slots,
-    )
+
+    def indexed(factors: Factors, n_edges: int) -> tuple[Graph, bool]:
+        scopes = [factors.variables, *(term.variables for term in terms)]
+        return index_graph(n_labels, costs, factors, n_edges, np.concatenate(scopes) if terms else scopes[0])
+
+    graph, has_parallel_edges = indexed(joined, n_edges)
+    if has_parallel_edges:
+        graph, _ = indexed(*merge_parallel_edges(joined, n_edges, graph.n_labels))
     return Packed(graph, tuple(terms))
 
 
-def _summed_unaries(blocks: Sequence[Unaries], n_labels: np.ndarray, label_start: np.ndarray) -> np.ndarray:
-    whole = [block.costs for block in blocks if block.variables is None]
-    total = sum(whole[1:], whole[0]) if whole else np.zeros(label_start[-1])
-    if partial := [block for block in blocks if block.variables is not None]:
-        variables, costs = (np.concatenate(column) for column in zip(*partial, strict=True))
-        labels = concatenated_ranges(label_start[variables], n_labels[variables])
-        total = total + np.bincount(labels, costs, len(total))
-    return plain(total, np.float64)
+def structure_of(n_labels: np.ndarray, slot_variable: np.ndarray, n_factors: int) -> int:
+    """A checksum of the layout of the multipliers. Costs do not enter."""
+    return zlib.crc32(slot_variable.data, zlib.crc32(n_labels.data, n_factors))

@@ -45,38 +45,38 @@ def rounded_up(bound: float, size: float) -> float:
 
 
 def measure_costs(graph: Graph, ranges: Sequence[CostRange], least_ceiling: float = 0.0) -> CostScale:
-    unary_low, unary_high, unaries_forbid = _row_ranges(graph.unaries, graph.label_start)
-    form_low, form_high, tables_forbid = _row_ranges(graph.tables, graph.table_start)
+    n_variables, n_terms = len(graph.n_labels), len(graph.n_labels) + len(graph.form)
+    lows, unary_high = np.empty(n_terms + len(ranges)), np.empty(n_variables)
+    unary_low, factor_low = lows[:n_variables], lows[n_variables:n_terms]
+    form_low, form_high = np.empty((2, len(graph.kind)))
+    unaries_forbid = _write_row_ranges(graph.unaries, graph.label_start, unary_low, unary_high)
+    tables_forbid = _write_row_ranges(graph.tables, graph.table_start, form_low, form_high)
     form_high = np.where(graph.kind == TABLE, form_high, graph.truncation)
-    with np.errstate(over="ignore", invalid="ignore"):
-        low, high = graph.weight * form_low[graph.form], graph.weight * form_high[graph.form]
-        factor_low = np.minimum(low, high)
-        lows = np.concatenate([unary_low, factor_low, [known.floor for known in ranges]])
-        gain = np.minimum(lows, 0.0).sum()
-        if not gain > -_LIMIT:
-            raise ValueError(f"the negative costs add up to less than {-_LIMIT}, and would overflow")
-        floor = lows.sum()
-        spans = np.concatenate([unary_high - unary_low, np.abs(high - low)])
-        span = spans.sum() + sum(known.span for known in ranges) + 1e-9 * (floor - 2 * gain)
+    lows[n_terms:] = [known.floor for known in ranges]
+    gain, span, largest, finest = _sum_up(graph, unary_high, form_low, form_high, lows)
+    if not gain > -_LIMIT:
+        raise ValueError(f"the negative costs add up to less than {-_LIMIT}, and would overflow")
+    with np.errstate(over="ignore"):
+        floor = float(lows.sum())
+    span += sum(known.span for known in ranges) + 1e-9 * (floor - 2 * gain)
     examples = [cost for known in ranges for cost in known.examples]
-    # A weighted cost can overflow, to inf or, in a difference, to NaN.
-    largest = min(float(np.fmax.reduce(spans, initial=max(examples, default=0.0))), sys.float_info.max)
+    largest = min(max([largest, *examples]), sys.float_info.max)
     sample, shares = np.empty((2, 4 * _SAMPLE_SIZE))
     count = _sample_costs(graph, unary_low, factor_low, sample, shares)
     sample = np.concatenate([sample[:count], examples, [largest]])
     shares = np.concatenate([shares[:count], np.full(len(examples) + 1, 1 / (len(examples) + 1))])
     typical, ordinary = _ordinary_sizes(sample, shares, least_ceiling / _HUGE_RATIO)
     return CostScale(
-        floor=float(floor),
+        floor=floor,
         span=float(span),
         typical=typical,
-        finest=min([float(spans.min(initial=np.inf, where=spans > 0)), *filter(None, examples)]),
+        finest=min([finest, *filter(None, examples)]),
         ordinary=ordinary,
         largest=largest,
-        ceiling=min(max(ordinary * max(2.0**20, 16.0 * len(spans)), least_ceiling), _LIMIT),
+        ceiling=min(max(ordinary * max(2.0**20, 16.0 * n_terms), least_ceiling), _LIMIT),
         integral=all(known.integral for known in ranges) and _is_integral(graph),
         forbids=unaries_forbid or tables_forbid,
-        unary_floor=unary_low,
+        unary_floor=unary_low.copy(),
         form_low=form_low,
         form_high=form_high,
     )
@@ -95,9 +95,28 @@ def _ordinary_sizes(costs: np.ndarray, shares: np.ndarray, least_ordinary: float
     return float(costs[count // 2]), float(costs[count - 1])
 
 
-def _row_ranges(values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    low, high = np.empty(len(start) - 1), np.empty(len(start) - 1)
-    return low, high, _write_row_ranges(values, start, low, high)
+@lean_kernel
+def _sum_up(
+    graph: Graph, unary_high: np.ndarray, form_low: np.ndarray, form_high: np.ndarray, lows: np.ndarray
+) -> tuple[float, float, float, float]:
+    """Write the factors' ``lows``. Returns the sum of the negative lows, and of the terms' ranges: their sum,
+    the largest, and the least that is not 0.
+    """
+    gain = total = largest = 0.0
+    finest, n_variables = np.inf, len(unary_high)
+    for term in range(len(lows)):
+        span = 0.0
+        if term < n_variables:
+            span = unary_high[term] - lows[term]
+        elif term < n_variables + len(graph.form):
+            form, weight = np.uint32(graph.form[term - n_variables]), graph.weight[term - n_variables]
+            low, high = weight * form_low[form], weight * form_high[form]
+            lows[term], span = low if low < high else high, abs(high - low)
+        gain, total = gain + (lows[term] if lows[term] < 0 else 0.0), total + span
+        # A weighted cost can overflow, to inf or, in a difference, to NaN.
+        largest = span if span > largest else largest
+        finest = span if 0 < span < finest else finest
+    return gain, total, largest, finest
 
 
 @lean_kernel
@@ -113,9 +132,8 @@ def _write_row_ranges(values: np.ndarray, start: np.ndarray, low: np.ndarray, hi
             least = minimum(chunk, least)
             negated_peak = minimum(zero - chunk, negated_peak)
             negated_most = minimum(where_less(chunk, infinite, zero - chunk, infinite), negated_most)
-        found = lowest(least) < np.inf
-        low[row] = lowest(least) if found else 0.0
-        high[row] = -lowest(negated_most) if found else 0.0
+        row_low, row_high = lowest(least), -lowest(negated_most)
+        low[row], high[row] = (row_low, row_high) if row_low < np.inf else (0.0, 0.0)
     return lowest(negated_peak) == -np.inf
 
 

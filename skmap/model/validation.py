@@ -1,18 +1,21 @@
 """Turns what users pass into fresh, plain arrays, or raises a ``ValueError`` that names the cause."""
 
+import itertools
 from collections.abc import Callable, Iterator, Set, ValuesView
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmap.kernels.arrays import starts_of
+from skmap.kernels.arrays import filled, starts_of
 
 MAX_INDEX = np.iinfo(np.int32).max
 
 
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """``values`` as an array of booleans, integers or floats. It may share their memory."""
+    if type(values) is np.ndarray and values.dtype.kind in "biuf":
+        return values
     if hasattr(values, "toarray"):
         values = values.toarray()
     elif isinstance(values, ValuesView):
@@ -50,10 +53,31 @@ def as_integers(values: Any, name: str) -> np.ndarray:
 
 
 def as_count(value: Any, name: str, least: int = 0) -> int:
+    if type(value) is int and least <= value <= MAX_INDEX:
+        return value
     count = as_integers(value, name)
     if count.ndim or not least <= count <= MAX_INDEX:
         raise ValueError(f"{name} must be one whole number from {least} to {MAX_INDEX}, got {value!r}")
     return int(count)
+
+
+def as_label_counts(n_labels: Any, n_variables: Any) -> np.ndarray:
+    """An int32 count for each variable."""
+    counts = n_labels if type(n_labels) is int else as_integers(n_labels, "n_labels")
+    if n_variables is not None:
+        n_variables = as_count(n_variables, "n_variables")
+    if isinstance(counts, int) or counts.ndim == 0:
+        if n_variables is None:
+            raise ValueError("give n_variables too, or n_labels as a list with a count per variable")
+        return filled(n_variables, as_count(n_labels, "n_labels", least=1), np.int32)
+    if counts.ndim != 1 or n_variables not in (None, len(counts)):
+        raise ValueError(f"n_labels has shape {counts.shape}; give one count, or one per variable")
+    if (wrong := (counts < 1) | (counts > MAX_INDEX)).any():
+        raise ValueError(
+            f"variable {np.argmax(wrong)} has {counts[wrong][0]} labels; "
+            f"it needs at least 1, and at most {MAX_INDEX}"
+        )
+    return counts.astype(np.int32)
 
 
 def as_costs(values: Any, name: str) -> np.ndarray:
@@ -73,7 +97,7 @@ def as_finite(values: Any, name: str) -> np.ndarray:
 
 def check_costs(costs: np.ndarray, describe: Callable[[int], str]) -> None:
     """Refuse NaN and ``-inf``. ``describe`` names the entry at a flat position."""
-    if costs.size and not costs.min() > -np.inf:
+    if costs.size and not np.minimum.reduce(costs, axis=None) > -np.inf:
         at = int(np.argmin(costs > -np.inf))
         value = "NaN" if np.isnan(costs.flat[at]) else "-inf"
         raise ValueError(f"{describe(at)} is {value}; a cost is a finite number, or inf to forbid")
@@ -102,7 +126,9 @@ def as_scope(values: Any, n_variables: int, name: str) -> np.ndarray:
 
 def as_edges(values: Any, n_variables: int, name: str = "edges") -> np.ndarray:
     """An int32 array of shape (m, 2), in range and without self-loops."""
-    edges = as_integers(_listed(values), name)
+    edges = as_numbers(_listed(values), name)
+    if edges.dtype.kind != "i":
+        edges = as_integers(edges, name)
     if edges.shape in ((0,), (2,)):
         edges = edges.reshape(-1, 2)
     if edges.ndim != 2 or edges.shape[1] != 2:
@@ -110,19 +136,22 @@ def as_edges(values: Any, n_variables: int, name: str = "edges") -> np.ndarray:
     if edges.size and (edges.min() < 0 or edges.max() >= n_variables):
         at = np.argmax(((edges < 0) | (edges >= n_variables)).any(axis=1))
         raise ValueError(f"edge {at} is {tuple(edges[at].tolist())}, but {_numbering(n_variables)}")
-    if (loops := edges[:, 0] == edges[:, 1]).any():
+    edges = edges.astype(np.int32, order="C")
+    if np.count_nonzero(loops := edges[:, 0] == edges[:, 1]):
         at = np.argmax(loops)
         raise ValueError(f"edge {at} is {tuple(edges[at].tolist())}, a self-loop; its ends must differ")
-    return edges.astype(np.int32)
+    return edges
 
 
 def _listed(values: Any) -> Any:
     """NumPy takes a set, a dict's keys or ``zip(...)`` for a single object."""
-    return list(values) if isinstance(values, Set | Iterator) else values
+    return list(values) if type(values) is not np.ndarray and isinstance(values, Set | Iterator) else values
 
 
 def is_ragged(values: Any) -> bool:
     """Whether ``values`` lists arrays that NumPy does not stack by itself."""
+    if type(values) is np.ndarray and values.ndim > 1:
+        return False
     if getattr(values, "dtype", None) == "O" and np.ndim(values) == 1:
         return len(values) > 0 and hasattr(next(iter(values)), "__len__")
     if not isinstance(values, list | tuple) or not values:
@@ -135,46 +164,55 @@ def is_ragged(values: Any) -> bool:
         return True
 
 
-def as_cost_rows(values: Any, shapes: np.ndarray, name: str, owner: Callable[[int], str]) -> np.ndarray:
-    """One array of costs for each row of ``shapes``, flattened and joined. ``owner`` names a row."""
+def as_cost_rows(
+    values: Any, n_rows: int, shapes: np.ndarray, name: str, owner: Callable[[int], str]
+) -> np.ndarray:
+    """An array of costs for each row, flattened and joined. ``owner`` names a row.
+
+    ``shapes`` has the shape of each row, or one for all.
+    """
+
+    def refuse(row: int, found: tuple[int, ...]) -> NoReturn:
+        wanted = tuple(shapes[row % len(shapes)].tolist())
+        raise ValueError(f"{name} for {owner(row)} has shape {found}, but its labels need {wanted}")
+
     if is_ragged(values):
         rows = [as_floats(row, f"{name}[{index}]") for index, row in enumerate(values)]
-        found = [row.shape for row in rows]
-        wrong = [got != tuple(wanted) for got, wanted in zip(found, shapes.tolist(), strict=False)]
-        _check_rows(len(rows), np.array(wrong), found.__getitem__, shapes, name, owner)
+        _check_row_count(len(rows), n_rows, name)
+        for index, (row, shape) in enumerate(zip(rows, itertools.cycle(shapes.tolist()))):
+            if row.shape != tuple(shape):
+                refuse(index, row.shape)
         flat = np.concatenate([row.ravel() for row in rows])
     else:
         stacked = as_floats(values, name)
-        if stacked.size or len(shapes):
+        if stacked.size or n_rows:
             if stacked.ndim != shapes.shape[1] + 1:
-                wanted = (len(shapes), *shapes[:1].ravel().tolist())
+                wanted = (n_rows, *shapes[:1].ravel().tolist())
                 raise ValueError(f"{name} has shape {stacked.shape}, but {wanted} is needed")
-            misfits = (shapes != stacked.shape[1:]).any(axis=1)
-            _check_rows(len(stacked), misfits, lambda _: stacked.shape[1:], shapes, name, owner)
+            _check_row_count(len(stacked), n_rows, name)
+            if (misfit := first_misfit(shapes, stacked.shape[1:])) is not None:
+                refuse(misfit, stacked.shape[1:])
         flat = stacked.ravel()
 
     def describe(at: int) -> str:
-        row = int(np.searchsorted(starts_of(shapes.prod(axis=1)), at, side="right")) - 1
-        return f"a cost of {owner(row)}"
+        starts = starts_of(np.broadcast_to(shapes.prod(axis=1), n_rows))
+        return f"a cost of {owner(int(np.searchsorted(starts, at, side='right')) - 1)}"
 
     check_costs(flat, describe)
     return flat
 
 
-def _check_rows(
-    n_rows: int,
-    wrong: np.ndarray,
-    shape_of: Callable[[int], tuple[int, ...]],
-    shapes: np.ndarray,
-    name: str,
-    owner: Callable[[int], str],
-) -> None:
-    if n_rows != len(shapes):
-        raise ValueError(f"{name} has {n_rows} entries along its first axis, but {len(shapes)} are needed")
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        wanted = tuple(shapes[row].tolist())
-        raise ValueError(f"{name} for {owner(row)} has shape {shape_of(row)}, but its labels need {wanted}")
+def first_misfit(shapes: np.ndarray, shape: tuple[int, ...]) -> int | None:
+    """The first row of ``shapes`` that is not ``shape``, if there is one."""
+    if len(shapes) == 1:
+        return None if tuple(shapes[0].tolist()) == shape else 0
+    differs = (shapes != shape).ravel()
+    return int(differs.argmax()) // len(shape) if differs.any() else None
+
+
+def _check_row_count(found: int, wanted: int, name: str) -> None:
+    if found != wanted:
+        raise ValueError(f"{name} has {found} entries along its first axis, but {wanted} are needed")
 
 
 def costs_from_probabilities(probabilities: ArrayLike) -> np.ndarray:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmap.graphical_model import GraphicalModel
+from skmap.kernels.arrays import starts_of
 from skmap.model import validation
+from skmap.model.blocks import Unaries, edge_factors
 from skmap.model.families import Family
 
 
@@ -55,13 +57,19 @@ def _neighbour_offsets(n_axes: int, connectivity: int) -> list[tuple[int, ...]]:
     return sorted((s for s in steps if np.count_nonzero(s) <= connectivity), key=np.count_nonzero)
 
 
-def _edges_by_offset(shape: tuple[int, ...], connectivity: int) -> list[np.ndarray]:
+def _edges_by_offset(shape: tuple[int, ...], connectivity: int) -> tuple[np.ndarray, list[tuple[int, ...]]]:
+    """All edges, and the shape in which those of each direction lie."""
     cells = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
     leaving = {1: slice(None, -1), 0: slice(None), -1: slice(1, None)}
-    return [
-        np.stack([cells[tuple(leaving[sign * step] for step in offset)] for sign in (1, -1)], axis=-1)
+    directions = [
+        [cells[tuple(leaving[sign * step] for step in offset)] for sign in (1, -1)]
         for offset in _neighbour_offsets(len(shape), connectivity)
     ]
+    starts = starts_of(np.array([first.size for first, _ in directions]))
+    edges = np.empty((starts[-1], 2), np.int32)
+    for (first, second), start in zip(directions, starts, strict=False):
+        np.stack([first, second], axis=-1, out=edges[start : start + first.size].reshape(*first.shape, 2))
+    return edges, [first.shape for first, _ in directions]
 
 
 def grid_edges(shape: tuple[int, ...], connectivity: int = 1) -> np.ndarray:
@@ -83,7 +91,7 @@ def grid_edges(shape: tuple[int, ...], connectivity: int = 1) -> np.ndarray:
     if np.ndim(shape) != 1 or not len(shape):
         raise ValueError(f"shape must list the grid's sides, got {shape!r}")
     sides = tuple(validation.as_count(side, "each side of shape") for side in shape)
-    return np.concatenate([edges.reshape(-1, 2) for edges in _edges_by_offset(sides, connectivity)])
+    return _edges_by_offset(sides, connectivity)[0]
 
 
 def grid_model(
@@ -114,15 +122,14 @@ def grid_model(
     if costs.ndim not in (3, 4):
         raise ValueError(f"unaries must have shape (H, W, K) or (D, H, W, K), got {costs.shape}")
     model = GridModel(costs.shape[:-1], costs.shape[-1])
-    validation.check_costs(costs, lambda at: f"unaries{list(map(int, np.unravel_index(at, costs.shape)))}")
-    model.add_unaries(costs.reshape(model.n_variables, costs.shape[-1]))
-    directions = _edges_by_offset(costs.shape[:-1], connectivity)
-    edges = np.concatenate([each.reshape(-1, 2) for each in directions])
+    flat = validation.as_floats(costs, "unaries").ravel()
+    validation.check_costs(flat, lambda at: f"unaries{list(map(int, np.unravel_index(at, costs.shape)))}")
+    edges, directions = _edges_by_offset(costs.shape[:-1], connectivity)
     if _is_by_direction(weights, len(directions), len(edges)):
         weights = np.concatenate(
             [_direction_weights(*pair) for pair in zip(weights, directions, strict=True)]
         )
-    model.add_pairwise(edges, pairwise, weights)
+    model._add([Unaries(None, flat)], edge_factors(edges, model._n_labels, pairwise, weights))
     return model
 
 
@@ -133,10 +140,8 @@ def _is_by_direction(weights: Any, n_directions: int, n_edges: int) -> bool:
     return isinstance(weights, tuple) or n_edges != n_directions or any(map(np.ndim, weights))
 
 
-def _direction_weights(weights: ArrayLike, edges: np.ndarray) -> np.ndarray:
-    array = validation.as_floats(weights, "weights")
-    if array.shape not in ((), edges.shape[:-1]):
-        raise ValueError(
-            f"an entry of weights has shape {array.shape}, but its edges have {edges.shape[:-1]}"
-        )
-    return np.broadcast_to(array, edges.shape[:-1]).ravel()
+def _direction_weights(weights: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    array = validation.as_numbers(weights, "weights")
+    if array.shape not in ((), shape):
+        raise ValueError(f"an entry of weights has shape {array.shape}, but its edges have {shape}")
+    return np.broadcast_to(array.astype(np.float64, copy=False), shape).ravel()

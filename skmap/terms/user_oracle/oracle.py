@@ -48,7 +48,8 @@ class UserOracle(Subproblems):
         costs = np.split(np.where(live, -multipliers, np.inf), self.cost_start[1:-1])
         answer = self._term.oracle.min_marginals(costs)  # type: ignore[attr-defined]
         name = f"the result of {self._name}.min_marginals"
-        min_marginals = as_cost_rows(answer, self._n_labels[:, None], name, lambda row: f"its variable {row}")
+        shapes = self._n_labels[:, None]
+        min_marginals = as_cost_rows(answer, len(shapes), shapes, name, lambda row: f"its variable {row}")
         multipliers += np.where(live, self._excess(min_marginals, ceiling), 0.0) / len(self.variables)
         node_costs[self._label_at] += multipliers - before
 
