@@ -44,6 +44,8 @@ class Algorithm(ABC):
 
     step_work: float  # of one iteration; it may change
     report_work: float = 0.0
+    # If not, the first check waits as long as a later one would. One iteration is all that a tree needs.
+    wants_early_check = True
     # If so, its latest relaxed point is the answer, and an optimal labeling does not end the fit.
     seeks_marginals = False
     # If so, it rounds and searches by itself.

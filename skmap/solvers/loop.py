@@ -154,10 +154,12 @@ class _Fit:
         max_iter = self.settings.max_iter or math.inf
 
         def must_stop() -> bool:
-            return self._is_out_of_time(algorithm) or bool(ctrl_c and ctrl_c.is_pending)
+            # Until a check has been timed, nothing says how much time to keep for the last one.
+            is_overdue = not self.rows and self.clock.elapsed() > 0.25 * self.clock.limit
+            return is_overdue or self._is_out_of_time(algorithm) or bool(ctrl_c and ctrl_c.is_pending)
 
-        # The first check comes after one iteration, which is all that a tree needs.
-        self.steps.step_to_check(algorithm, must_stop, max_iter if self.rows else 1)
+        is_early = algorithm.wants_early_check and not self.rows
+        self.steps.step_to_check(algorithm, must_stop, 1 if is_early else max_iter)
         if self.steps.iteration >= max_iter:
             return "max_iter"
         return "max_time" if self._is_out_of_time(algorithm) else None
