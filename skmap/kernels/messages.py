@@ -200,11 +200,13 @@ def gather_belief(
     graph: Graph, unaries: np.ndarray, multipliers: np.ndarray, variable: int, belief: np.ndarray
 ) -> float:
     """Write a variable's ``unaries`` plus the multipliers of its factors; return their minimum."""
-    count, best = graph.n_labels[variable], splat(np.inf, DOUBLES)
+    node = np.uint32(variable)  # unsigned indices need no test for wrapping around
+    count, unary_at, best = graph.n_labels[node], graph.label_start[node], splat(np.inf, DOUBLES)
+    first, stop = np.uint32(graph.node_start[node]), np.uint32(graph.node_start[node + 1])
     for offset in range(0, count, WIDTH):
-        total = load_first(unaries, graph.label_start[variable] + offset, count - offset, np.inf, DOUBLES)
-        for position in range(graph.node_start[variable], graph.node_start[variable + 1]):
-            at = graph.slot_start[graph.node_slots[position]] + offset
+        total = load_first(unaries, unary_at + offset, count - offset, np.inf, DOUBLES)
+        for position in range(first, stop):
+            at = graph.slot_start[np.uint32(graph.node_slots[position])] + offset
             total = total + load_first(multipliers, at, count - offset, 0.0, DOUBLES)
         store(belief, offset, total)
         best = minimum(total, best)

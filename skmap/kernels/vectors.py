@@ -21,6 +21,7 @@ WIDTH = 8
 DOUBLES: Lanes = (0.0,) * WIDTH
 
 _INT = ir.IntType(32)
+_CACHE_LINE_BITS = 512
 
 
 def lanes_of(dtype: type, width: int) -> Lanes:
@@ -169,6 +170,28 @@ def store_first(_: Any, array: Any, at: Any, count: Any, vector: Any) -> Any:
                 _call_masked(builder, "store", stored, ir.VoidType(), [value, address, _INT(4), mask])
 
     return types.void(array, at, types.intp, vector), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """Ask for the vector at ``array[at]`` to be brought into the cache. It may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        for lane in range(0, lanes.count, _CACHE_LINE_BITS // array.dtype.bitwidth):
+            address = builder.gep(data, [builder.add(args[1], args[1].type(lane))])
+            address = builder.bitcast(address, cgutils.voidptr_t)
+            function_type = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+            function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+            builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, to keep, as data
+
+    return types.void(array, types.intp, lanes), emit
+
+
+@intrinsic
+def keep_loops_rolled(_: Any) -> Any:
+    """Stops LLVM from unrolling the calling kernel's loops, which slows short ones and their compilation."""
+    return types.void(), lambda context, builder, signature, args: builder.function.attributes.add("optsize")
 
 
 @intrinsic

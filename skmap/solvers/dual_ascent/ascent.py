@@ -13,6 +13,7 @@ from skmap.solvers.stalling import StallWatch
 
 # Below this much work, laying a model out for TRW-S costs more than it saves.
 _LEAST_TRWS_WORK = 100_000
+_DEAR_CHECK_WORK = 1_000_000
 # Single precision resolves a bound to about this share of its rise.
 _SINGLE_PRECISION = 2e-6
 _BRAKE = 0.2  # what each fall of the bound takes off the momentum
@@ -39,6 +40,8 @@ class DualAscent(Algorithm):
             self._is_single = _suits_single_precision(start.relaxation)
             dtype = np.float32 if self._is_single else np.float64
             self._sweep = TRWSSweep(start, dtype, context.threads, momentum)
+            self.report_work = self._sweep.report_work
+            self.wants_early_check = not _has_dear_checks(start)
         else:
             self._sweep = GeneralSweep(start, schedule, context.threads, momentum)
         self._last_bound = -np.inf
@@ -92,6 +95,12 @@ class DualAscent(Algorithm):
 def is_large_and_pairwise(packed: Packed) -> bool:
     is_pairwise = packed.n_factors == packed.graph.n_edges and not packed.terms
     return is_pairwise and packed.graph.n_edges > 0 and packed.pass_work >= _LEAST_TRWS_WORK
+
+
+def _has_dear_checks(start: Start) -> bool:
+    """A check costs several sweeps, and one sweep from nothing rarely solves a large model with cycles."""
+    packed = start.relaxation
+    return start.multipliers is None and packed.pass_work >= _DEAR_CHECK_WORK and packed.ordering.n_core > 0
 
 
 def _suits_single_precision(packed: Packed) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from skmap.kernels.graph import LINEAR
 from skmap.kernels.jit import lean_kernel
-from skmap.kernels.vectors import Lanes, load, lowest, minimum, splat, store, where_less
+from skmap.kernels.vectors import Lanes, keep_loops_rolled, load, lowest, minimum, splat, store, where_less
 from skmap.solvers.dual_ascent.layout import Layout, Ragged
 
 
@@ -14,6 +14,7 @@ def decode(
     stop: int,
     layout: Layout,
     ragged: Ragged | None,
+    messages: np.ndarray,
     label_values: np.ndarray,
     costs: np.ndarray,
     edge_labels: np.ndarray,
@@ -24,6 +25,7 @@ def decode(
 
     Each node leaves its label in ``edge_labels``, at its messages to later nodes.
     """
+    keep_loops_rolled()
     width, infinite, zero = len(lanes), splat(np.inf, lanes), splat(0.0, lanes)
     for step in range(stop - start):
         node = np.uint32(start + step)
@@ -40,7 +42,7 @@ def decode(
         for offset in range(0, size, width):
             total = load(layout.unaries, unary_at + offset, lanes)
             for arc in range(middle, last):
-                total = total + load(layout.messages, layout.arc_message[arc] * width + offset, lanes)
+                total = total + load(messages, layout.arc_message[arc] * width + offset, lanes)
             store(costs, offset, total)
 
         for arc in range(first, middle):

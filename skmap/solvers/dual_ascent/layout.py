@@ -12,6 +12,7 @@ from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import (
     Lanes,
     aligned_empty,
+    keep_loops_rolled,
     lanes_of,
     load_first,
     minimum,
@@ -37,7 +38,7 @@ class Layout(NamedTuple):
     n_labels: np.ndarray
     shares: np.ndarray
     unaries: np.ndarray  # from 0, with inf as padding
-    messages: np.ndarray
+    message_size: int  # of them all
     tables: np.ndarray  # from 0, with NaN as padding
     kind: np.ndarray
     truncation: np.ndarray
@@ -64,67 +65,63 @@ def choose_lanes(packed: Packed, dtype: type) -> tuple[Lanes, bool]:
 def lay_out(packed: Packed, lanes: Lanes, uniform: bool, threads: Threads) -> tuple[Layout, Ragged | None]:
     graph, ordering, scale = packed.graph, in_wavefronts(packed.graph, packed.ordering), packed.scale
     dtype, width, n_arcs = type(lanes[0]), len(lanes), 2 * graph.n_edges
-    sizes = (graph.n_labels + (width - 1)) // width
-    ragged = Ragged(starts_of(sizes[ordering.variables], np.uint32), np.empty(n_arcs, np.uint32))
-    arc_start, arc_message, arc_slot = (np.empty(n, np.uint32) for n in (2 * len(sizes) + 1, n_arcs, n_arcs))
-    arc_form = np.empty(n_arcs, np.int32)
-    message_size = _link_arcs(
-        graph,
-        ordering.variables,
-        ordering.position,
-        sizes,
-        arc_start,
-        arc_slot,
-        arc_message,
-        ragged.arc_size,
-        np.empty(graph.n_edges, np.uint32),
-    )
-    copied_slots = np.empty(min(n_arcs, 2 * len(graph.kind)), np.uint32)
-    copy_start = np.zeros(len(copied_slots) + 1, np.int64)
-    n_copies = _place_tables(
-        graph,
-        arc_start,
-        arc_slot,
-        ragged.arc_size,
-        arc_form,
-        np.full(2 * len(graph.kind), -1),
-        copied_slots,
-        copy_start,
-    )
-    if max(message_size, copy_start[n_copies]) >= 2**31:
+    n_labels = graph.n_labels.take(ordering.variables)
+    sizes = (n_labels + (width - 1)) // width
+    ragged = Ragged(starts_of(sizes, np.uint32), np.empty(0 if uniform else n_arcs, np.uint32))
+    # One large array gets huge pages, where three smaller ones would take a fault for each small page.
+    arc_message, arc_slot, arc_form = np.empty((3, n_arcs), np.uint32)
+    arc_start, arc_weight = np.empty(2 * len(sizes) + 1, np.uint32), np.empty(n_arcs, dtype)
+    arc_form = arc_form.view(np.int32)
+    arcs = _Arcs(arc_start, arc_message, arc_form, arc_weight, arc_slot, ragged.arc_size)
+    edge_message = np.empty(graph.n_edges, np.uint32)
+    message_size = _link_arcs(graph, ordering.variables, ordering.position, sizes, arcs, edge_message)
+    copies = _Copies(np.full(2 * len(graph.kind), -1, np.int32), np.empty(len(graph.kind), np.uint32))
+    table_size = _place_tables(arcs, n_labels, copies) if len(graph.tables) else 0
+    if max(message_size, table_size) >= 2**31:
         raise MemoryError("this model's messages or tables are too large for dual ascent")
     counts = np.diff(arc_start)
+    shares = sweep_shares(packed, counts[0::2], counts[1::2], dtype=dtype)
     # Holding back a trace of each belief keeps rounding errors on dear labels out of the bound.
-    shares = sweep_shares(packed, counts[0::2], counts[1::2]) * (1 - 8 * float(np.finfo(dtype).eps))
+    shares *= 1 - 8 * np.finfo(dtype).eps
     layout = Layout(
         variables=ordering.variables,
         arc_start=arc_start,
         arc_message=arc_message,
         arc_form=arc_form,
-        arc_weight=graph.weight.astype(dtype).take(arc_slot >> 1),
+        arc_weight=arc_weight,
         arc_slot=arc_slot,
-        n_labels=graph.n_labels.take(ordering.variables),
-        shares=shares.astype(dtype),
+        n_labels=n_labels,
+        shares=shares,
         unaries=aligned_empty(int(ragged.node_start[-1]) * width, dtype),
-        messages=aligned_empty(message_size * width, dtype),
-        tables=aligned_empty(int(copy_start[n_copies]) * width, dtype),
+        message_size=message_size,
+        tables=aligned_empty(table_size * width, dtype),
         kind=graph.kind,
         truncation=graph.truncation.astype(dtype),
         ceiling=dtype(scale.ceiling),
     )
-    unary_sources = graph, scale.unary_floor, ragged.node_start
-    threads.split(
-        _copy_unaries,
-        len(sizes),
-        8 * len(layout.unaries),
-        *unary_sources,
-        layout,
-        lanes_of(np.float64, width),
-    )
-    if n_copies:
-        table_sources = graph, scale.form_low, copied_slots, copy_start
-        threads.split(_copy_tables, n_copies, 4 * len(layout.tables), *table_sources, layout.tables, width)
+    doubles = lanes_of(np.float64, width)
+    sources = graph, scale.unary_floor, ragged.node_start
+    threads.split(_copy_unaries, len(sizes), 8 * len(layout.unaries), *sources, layout, doubles)
+    if table_size:
+        tables = graph, scale.form_low, copies, layout.tables
+        threads.split(_copy_tables, len(graph.kind), 4 * len(layout.tables), *tables, doubles)
     return layout, None if uniform else ragged
+
+
+class _Arcs(NamedTuple):
+    start: np.ndarray
+    message: np.ndarray
+    form: np.ndarray
+    weight: np.ndarray
+    slot: np.ndarray
+    size: np.ndarray  # empty if all are 1
+
+
+class _Copies(NamedTuple):
+    """Each table is kept twice, with a row for each label of either end."""
+
+    start: np.ndarray  # by form and end; -1 unless it is a table in use
+    edge: np.ndarray  # by form: one that has it
 
 
 @lean_kernel
@@ -133,64 +130,56 @@ def _link_arcs(
     variables: np.ndarray,
     position: np.ndarray,
     sizes: np.ndarray,
-    arc_start: np.ndarray,
-    arc_slot: np.ndarray,
-    arc_message: np.ndarray,
-    arc_size: np.ndarray,
+    arcs: _Arcs,
     edge_message: np.ndarray,
 ) -> int:
-    """Fill the arcs, placing messages in the order of their earlier nodes; return their total size."""
-    arc = total = 0
+    """Fill the arcs, placing messages in the order of their earlier nodes; return their total size.
+
+    For now, the form of a table is its row in `_Copies.start`.
+    """
+    keep_loops_rolled()
+    stop = total = 0
     for node in range(len(variables)):
-        variable = variables[node]
-        for later in range(2):
-            arc_start[2 * node + later] = arc
-            for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-                slot = graph.node_slots[at]
-                neighbour = graph.slot_variable[slot ^ 1]
-                if (position[neighbour] > node) == later:
-                    if later:
-                        edge_message[slot >> 1] = total
-                        total += max(sizes[variable], sizes[neighbour])
-                    arc_slot[arc], arc_message[arc], arc_size[arc] = (
-                        slot,
-                        edge_message[slot >> 1],
-                        sizes[neighbour],
-                    )
-                    arc += 1
-    arc_start[-1] = arc
+        variable = np.uint32(variables[node])
+        first, last = np.uint32(graph.node_start[variable]), np.uint32(graph.node_start[variable + 1])
+        arcs.start[2 * node] = earlier = stop
+        later = stop = stop + last - first
+        for at in range(first, last):
+            slot = np.uint32(graph.node_slots[at])
+            edge, neighbour = slot >> 1, np.uint32(position[np.uint32(graph.slot_variable[slot ^ 1])])
+            if neighbour < node:
+                arc, earlier = np.uint32(earlier), earlier + 1
+            else:
+                arc, later = np.uint32(later - 1), later - 1
+                edge_message[edge] = total
+                total += max(sizes[node], sizes[neighbour])
+            form = np.uint32(graph.form[edge])
+            arcs.form[arc] = 2 * form + (slot & 1) if graph.kind[form] == TABLE else -1 - form
+            arcs.slot[arc], arcs.message[arc] = slot, edge_message[edge]
+            arcs.weight[arc] = graph.weight[edge]
+            if len(arcs.size):
+                arcs.size[arc] = sizes[neighbour]
+        arcs.start[2 * node + 1] = earlier
+    arcs.start[-1] = stop
     return total
 
 
 @lean_kernel
-def _place_tables(
-    graph: Graph,
-    arc_start: np.ndarray,
-    arc_slot: np.ndarray,
-    arc_size: np.ndarray,
-    arc_form: np.ndarray,
-    placed: np.ndarray,
-    copied_slots: np.ndarray,
-    copy_start: np.ndarray,
-) -> int:
-    """Place each table once per orientation, so that either sweep reads memory in order; count the copies."""
-    n_copies = 0
+def _place_tables(arcs: _Arcs, n_labels: np.ndarray, copies: _Copies) -> int:
+    """Place the copies so that either sweep reads memory in order; return their total size."""
+    keep_loops_rolled()
+    total = 0
     for later in range(2):
-        for node in range(len(arc_start) // 2):
-            for arc in range(arc_start[2 * node + later], arc_start[2 * node + later + 1]):
-                slot = arc_slot[arc]
-                form = graph.form[slot >> 1]
-                if graph.kind[form] != TABLE:
-                    arc_form[arc] = ~form
+        for node in range(len(n_labels)):
+            for arc in range(arcs.start[2 * node + later], arcs.start[2 * node + later + 1]):
+                if arcs.form[arc] < 0:
                     continue
-                oriented = 2 * form + (slot & 1)
-                if placed[oriented] < 0:
-                    placed[oriented], copied_slots[n_copies] = copy_start[n_copies], slot
-                    n_rows = graph.n_labels[graph.slot_variable[slot]]
-                    copy_start[n_copies + 1] = copy_start[n_copies] + n_rows * arc_size[arc]
-                    n_copies += 1
-                arc_form[arc] = placed[oriented]
-    return n_copies
+                copy = np.uint32(arcs.form[arc])
+                if copies.start[copy] < 0:
+                    copies.start[copy], copies.edge[copy >> 1] = total, arcs.slot[arc] >> 1
+                    total += n_labels[node] * (arcs.size[arc] if len(arcs.size) else 1)
+                arcs.form[arc] = copies.start[copy]
+    return total
 
 
 @lean_kernel
@@ -203,9 +192,10 @@ def _copy_unaries(
     layout: Layout,
     lanes: Lanes,
 ) -> None:
+    keep_loops_rolled()
     width, infinite = len(lanes), splat(np.inf, lanes)
-    for node in range(start, stop):
-        variable, count = layout.variables[node], layout.n_labels[node]
+    for node in range(np.uint32(start), np.uint32(stop)):
+        variable, count = np.uint32(layout.variables[node]), layout.n_labels[node]
         for offset in range(0, count, width):
             costs = load_first(
                 graph.unaries, graph.label_start[variable] + offset, count - offset, np.inf, lanes
@@ -224,25 +214,27 @@ def _copy_tables(
     stop: int,
     graph: Graph,
     form_low: np.ndarray,
-    copied_slots: np.ndarray,
-    copy_start: np.ndarray,
+    copies: _Copies,
     tables: np.ndarray,
-    width: int,
+    lanes: Lanes,
 ) -> None:
-    for copy in range(start, stop):
-        slot = copied_slots[copy]
-        form = graph.form[slot >> 1]
-        n_rows, n_columns = (
-            graph.n_labels[graph.slot_variable[slot]],
-            graph.n_labels[graph.slot_variable[slot ^ 1]],
-        )
-        row_step, column_step = (np.int32(1), n_rows) if slot & 1 else (n_columns, np.int32(1))
-        padded, low = (n_columns + width - 1) & -width, form_low[form]
+    keep_loops_rolled()
+    width = len(lanes)
+    for form in range(np.uint32(start), np.uint32(stop)):
+        if copies.start[2 * form] < 0:
+            continue
+        slot, low = 2 * copies.edge[form], splat(form_low[form], lanes)
+        n_rows = graph.n_labels[np.uint32(graph.slot_variable[slot])]
+        n_columns = graph.n_labels[np.uint32(graph.slot_variable[slot + 1])]
+        row_size, column_size = (n_columns + width - 1) & -width, (n_rows + width - 1) & -width
+        rows, columns = copies.start[2 * form] * width, copies.start[2 * form + 1] * width
         for row in range(n_rows):
-            source, target = graph.table_start[form] + row * row_step, copy_start[copy] * width + row * padded
-            for column in range(n_columns):
-                tables[np.uint64(target + column)] = (
-                    graph.tables[np.uint64(source + column * column_step)] - low
-                )
-            for column in range(n_columns, padded):
-                tables[np.uint64(target + column)] = np.nan
+            source = graph.table_start[form] + row * n_columns
+            for offset in range(0, n_columns, width):
+                costs = load_first(graph.tables, source + offset, n_columns - offset, np.nan, lanes)
+                store(tables, rows + row * row_size + offset, costs - low)
+        for column in range(n_columns):
+            target = columns + column * column_size
+            store(tables, target + column_size - width, splat(np.nan, lanes))
+            for row in range(n_rows):
+                tables[np.uint64(target + row)] = tables[np.uint64(rows + row * row_size + column)]

@@ -27,6 +27,7 @@ class LowMemoryAscent(DualAscent):
         super().__init__(context, start, scheme)
         self._columns = columns or {}
         self._may_double_precision = context.tol == 0
+        self.wants_early_check = True  # or Ctrl-C would find no bound for many seconds
 
     @staticmethod
     def suits(packed: Packed, scheme: Scheme = DEFAULT_SCHEME) -> bool:

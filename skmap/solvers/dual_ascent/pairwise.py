@@ -8,29 +8,23 @@ from typing import Any
 import numpy as np
 
 from skmap.dual.points import Start
-from skmap.kernels.envelopes import spread
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
-from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.jit import lean_kernel
 from skmap.kernels.messages import gather_slot, least
 from skmap.kernels.threads import Threads
-from skmap.kernels.vectors import (
-    Lanes,
-    aligned_empty,
-    load,
-    lowest,
-    minimum,
-    splat,
-    store,
-    store_first,
-    where_less,
-)
+from skmap.kernels.vectors import aligned_empty
+from skmap.kernels.work import VISIT
 from skmap.solvers.dual_ascent.decoding import decode
-from skmap.solvers.dual_ascent.layout import Layout, Ragged, choose_lanes, lay_out
+from skmap.solvers.dual_ascent.layout import Layout, choose_lanes, lay_out
+from skmap.solvers.dual_ascent.sweeps import sweep_ragged, sweep_uniform
 
 
 class TRWSSweep:
-    """An iteration's backward sweep is put off until it is known whether it must record multipliers."""
+    """An iteration's backward sweep is put off until it is known whether it must record multipliers.
+
+    With momentum, two arrays of messages take turns: a forward sweep writes over the older one.
+    """
 
     def __init__(self, start: Start, dtype: type, threads: Threads, momentum: float = 0.0) -> None:
         self.momentum = momentum
@@ -50,40 +44,42 @@ class TRWSSweep:
             for _ in packed.ordering.part_start
         ]
         self._nothing: np.ndarray = np.empty(0, dtype)
-        self._recorded = self._previous = self._nothing
+        self._recorded = self._older = self._nothing
         self._backward_is_due = False
-        self._n_done, self._push = 0, 0.0
-        self._layout.messages.fill(0)
+        self._n_done = 0
+        self._messages = messages = aligned_empty(self._layout.message_size * len(self._lanes), dtype)
+        threads.split(lambda first, stop: messages[first:stop].fill(0), len(messages), len(messages) / 4)
         if start.multipliers is not None:
             costs = packed.workspace().belief
-            _load_messages(packed.graph, start.multipliers, self._layout, len(self._lanes), costs)
+            _load_messages(packed.graph, start.multipliers, self._layout, messages, len(self._lanes), costs)
         self.work = packed.pass_work * (1.0 if dtype is np.float32 else 2.0)
+        # Recording, decoding and pricing the labels. Of a table, they read one row at most.
+        self.report_work = 4.0 * (packed.n_multipliers + VISIT * (packed.n_variables + 2 * packed.n_factors))
 
     def iterate(self, n_iter: int) -> None:
         rest = len(self._cuts) - 2
         self._recorded = self._nothing
-        if self.momentum and not len(self._previous):
-            self._previous = aligned_empty(len(self._layout.messages), self._dtype)
         for _ in range(n_iter):
-            # The second forward sweep is the first to see messages that a backward sweep has sent.
-            self._push = self.momentum if self._n_done > 1 else 0.0
-            self._n_done += 1
             if self._backward_is_due:
-                self._sweep(rest, True, self._nothing)
+                self._sweep_backward(rest, self._nothing)
+            if self.momentum and self._n_done and not len(self._older):
+                self._older = aligned_empty(len(self._messages), self._dtype)
             self._threads.run(self._turn_around, rest)
-            self._sweep(rest, False, self._nothing)
-            self._backward_is_due = True
+            self._sweep_forward(rest)
+            if len(self._older):
+                self._messages, self._older = self._older, self._messages
+            self._n_done, self._backward_is_due = self._n_done + 1, True
 
     def forget_momentum(self) -> None:
         """Free the earlier messages. The next iteration then goes without momentum."""
-        self._previous, self._n_done = self._nothing, min(self._n_done, 1)
+        self._older, self._n_done = self._nothing, min(self._n_done, 1)
 
     def multipliers(self) -> np.ndarray:
         if self._backward_is_due:
             rest = len(self._cuts) - 2
             record: np.ndarray = np.empty(self._packed.n_multipliers, self._dtype)
-            self._sweep(rest, True, record)
-            self._threads.run(lambda part: self._sweep(part, True, record), rest)
+            self._sweep_backward(rest, record)
+            self._threads.run(lambda part: self._sweep_backward(part, record), rest)
             self._recorded, self._backward_is_due = record, False
         return self._recorded
 
@@ -92,11 +88,11 @@ class TRWSSweep:
         self.multipliers()
         layout, lanes, rest = self._layout, self._lanes, len(self._cuts) - 2
         by_node, by_variable = np.empty((2, len(layout.variables)), np.int32)
-        edge_labels = np.empty(len(layout.messages) // len(lanes), np.int32)
+        edge_labels = np.empty(layout.message_size, np.int32)
 
         def decode_part(part: int) -> None:
             costs = self._scratch[part][0]
-            arrays = np.arange(len(costs), dtype=costs.dtype), costs, edge_labels, by_node
+            arrays = self._messages, np.arange(len(costs), dtype=costs.dtype), costs, edge_labels, by_node
             decode(self._cuts[part], self._cuts[part + 1], layout, self._ragged, *arrays, lanes)
 
         self._threads.run(decode_part, rest)
@@ -106,126 +102,32 @@ class TRWSSweep:
 
     def _turn_around(self, part: int) -> None:
         if self._backward_is_due:
-            self._sweep(part, True, self._nothing)
-        self._sweep(part, False, self._nothing)
+            self._sweep_backward(part, self._nothing)
+        self._sweep_forward(part)
 
-    def _sweep(self, part: int, backward: bool, record: np.ndarray) -> None:
-        start, stop, slot_start = self._cuts[part], self._cuts[part + 1], self._packed.graph.slot_start
-        if start < stop:
-            state = self._layout, self._ragged, self._scratch[part], self._lanes
-            previous = self._nothing if backward or self._n_done == 1 else self._previous
-            _sweep(start, stop, backward, previous, self._push, record, slot_start, *state)
+    def _sweep_backward(self, part: int, record: np.ndarray) -> None:
+        self._sweep(part, True, self._messages, self._nothing, 0.0, record)
 
+    def _sweep_forward(self, part: int) -> None:
+        # The third forward sweep is the first that can compare the messages of two backward sweeps.
+        momentum = self.momentum if self._n_done > 1 else 0.0
+        arrays = (self._older, self._messages) if len(self._older) else (self._messages, self._nothing)
+        self._sweep(part, False, *arrays, momentum, self._nothing)
 
-@lean_kernel
-def _sweep(
-    start: int,
-    stop: int,
-    backward: bool,
-    previous: np.ndarray,
-    momentum: float,
-    record: np.ndarray,
-    slot_start: np.ndarray,
-    layout: Layout,
-    ragged: Ragged | None,
-    scratch: Any,
-    lanes: Lanes,
-) -> None:
-    """Sweep a range of nodes.
-
-    Unless ``previous`` is empty, extrapolate the messages from later nodes away from their values in it.
-    Unless ``record`` is empty, write both multipliers of each edge to it.
-    """
-    belief, source, outgoing, spare = scratch
-    width, infinite, messages = len(lanes), splat(np.inf, lanes), layout.messages
-    piece = lanes[:8]  # short vectors leave less for the slow masked store
-    for step in range(stop - start):
-        node = np.uint32(stop - 1 - step if backward else start + step)
-        first, middle, last = (
-            layout.arc_start[2 * node],
-            layout.arc_start[2 * node + 1],
-            layout.arc_start[2 * node + 2],
-        )
-        if ragged is None:
-            unary_at, size = node * width, width
+    def _sweep(self, part: int, *arguments: Any) -> None:
+        start, stop, scratch = self._cuts[part], self._cuts[part + 1], self._scratch[part]
+        if start == stop:
+            return
+        common = start, stop, *arguments, self._packed.graph.slot_start, self._layout
+        if self._ragged is None:
+            sweep_uniform(*common, scratch[0], self._lanes)
         else:
-            unary_at = ragged.node_start[node] * width
-            size = ragged.node_start[node + 1] * width - unary_at
-        for arc in range(middle, last if len(previous) else middle):
-            at = layout.arc_message[arc] * width
-            for offset in range(at, at + size, width):
-                message = load(messages, offset, lanes)
-                if momentum:
-                    change = message - load(previous, offset, lanes)
-                    store(messages, offset, message + splat(momentum, lanes) * change)
-                store(previous, offset, message)
-        share = splat(layout.shares[as_index(backward), node], lanes)
-        for offset in range(0, size, width):
-            total = load(layout.unaries, unary_at + offset, lanes)
-            for arc in range(first, last):
-                total = total + load(messages, layout.arc_message[arc] * width + offset, lanes)
-            # A share of 0 would turn a dead label's inf into NaN.
-            store(belief, offset, minimum(share * total, infinite))
-
-        for arc in range(first if backward else middle, middle if backward else last):
-            at, form, weight = layout.arc_message[arc] * width, layout.arc_form[arc], layout.arc_weight[arc]
-            best = infinite
-            for offset in range(0, size, width):
-                costs = load(belief, offset, lanes) - load(messages, at + offset, lanes)
-                store(source, offset, costs)
-                best = minimum(costs, best)
-            if len(record):
-                _record_source(record, slot_start, layout.arc_slot[arc], source, piece)
-            if form < 0:
-                truncation = layout.truncation[np.uint32(~form)]
-                if truncation > 1:
-                    spread(source, size, layout.kind[np.uint32(~form)], truncation, weight, spare, lanes)
-                low, cap = splat(lowest(best), lanes), splat(weight * truncation, lanes)
-                cap = minimum(cap, splat(layout.ceiling, lanes))
-                for offset in range(0, size, width):
-                    store(messages, at + offset, minimum(load(source, offset, lanes) - low, cap))
-            else:
-                target_size = width
-                if ragged is not None:
-                    target_size = ragged.arc_size[arc] * width
-                best = infinite
-                for offset in range(0, target_size, width):
-                    column, entry = infinite, form * width + offset
-                    for row in range(layout.n_labels[node]):
-                        costs = splat(weight, lanes) * load(layout.tables, entry + row * target_size, lanes)
-                        column = minimum(costs + splat(source[row], lanes), column)
-                    store(outgoing, offset, column)
-                    best = minimum(column, best)
-                low, cap = splat(lowest(best), lanes), splat(layout.ceiling, lanes)
-                for offset in range(0, target_size, width):
-                    store(messages, at + offset, minimum(load(outgoing, offset, lanes) - low, cap))
-            if len(record):
-                _record_message(record, slot_start, layout.arc_slot[arc] ^ 1, messages, at, piece)
-
-
-@inline
-def _record_source(
-    record: np.ndarray, slot_start: np.ndarray, slot: int, source: np.ndarray, lanes: Lanes
-) -> None:
-    count, zero = slot_start[slot + 1] - slot_start[slot], splat(0.0, lanes)
-    for offset in range(0, count, len(lanes)):
-        costs = load(source, offset, lanes)
-        moved = where_less(costs, splat(np.inf, lanes), zero - costs, zero)
-        store_first(record, slot_start[slot] + offset, count - offset, moved)
-
-
-@inline
-def _record_message(
-    record: np.ndarray, slot_start: np.ndarray, slot: int, messages: np.ndarray, at: int, lanes: Lanes
-) -> None:
-    count = slot_start[slot + 1] - slot_start[slot]
-    for offset in range(0, count, len(lanes)):
-        store_first(record, slot_start[slot] + offset, count - offset, load(messages, at + offset, lanes))
+            sweep_ragged(*common, self._ragged, scratch, self._lanes)
 
 
 @lean_kernel
 def _load_messages(
-    graph: Graph, multipliers: np.ndarray, layout: Layout, width: int, costs: np.ndarray
+    graph: Graph, multipliers: np.ndarray, layout: Layout, messages: np.ndarray, width: int, costs: np.ndarray
 ) -> None:
     """Take each edge's multipliers at its earlier node. A forward sweep then can only raise the bound."""
     for node in range(len(layout.n_labels)):
@@ -237,4 +139,4 @@ def _load_messages(
             low = least(costs, as_index(0), count)
             for label in range(count):
                 excess = costs[label] - low if costs[label] < np.inf else 0.0
-                layout.messages[layout.arc_message[arc] * width + label] = excess
+                messages[layout.arc_message[arc] * width + label] = excess
