@@ -14,6 +14,7 @@ from skmap.terms.assignment import UNMATCHED
 
 if TYPE_CHECKING:
     from skmap.dual.subproblems import Subproblems
+    from skmap.exact.method import ExactMethod
     from skmap.model.packing import Packed, Tightening
     from skmap.relaxation.supports import Supports
     from skmap.search.base import Resources, Search
@@ -98,6 +99,11 @@ class Assignment(Term):
         from skmap.terms.assignment.two_sided import KIND, rebuild
 
         return rebuild(packed, self, tightening) if tightening.kind == KIND else None
+
+    def exact_method(self, packed: Packed) -> ExactMethod | None:
+        from skmap.terms.assignment.branching.method import ExactMatching, suits_branching
+
+        return ExactMatching(packed, self) if suits_branching(packed) else None
 
     def search(self, resources: Resources) -> Search:
         from skmap.terms.assignment.search.search import MatchingSearch

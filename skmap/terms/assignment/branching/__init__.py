@@ -1,0 +1,1 @@
+"""Private: branch and bound on matchings of moderate size."""
