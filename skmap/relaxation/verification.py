@@ -19,7 +19,7 @@ _UNKNOWN_TOL = 1e-4  # the gap that "optimal" may have when a result does not sa
 _ROUNDING = 1e-11
 # Multipliers that stand in for inf are a million times the costs, and leave fewer digits.
 _BOUND_ROUNDING = 1e-8
-_PROVERS = {"elimination": "exact elimination", "milp": "HiGHS"}
+_PROVERS = {"elimination": "exact elimination", "milp": "branch and bound"}
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,7 @@ def test_an_exact_proof_is_reported_as_unchecked():
     assert report.holds
     assert bool(report.unchecked) == (report.lower_bound < result.lower_bound - 1e-6)
     weak = DualAscentMAP(max_iter=1).fit(model).results_[0]
-    assert "HiGHS" in verify(model, replace(weak, lower_bound=result.primal, proof="milp")).unchecked[0]
+    assert "branch" in verify(model, replace(weak, lower_bound=result.primal, proof="milp")).unchecked[0]
 
 
 def test_infeasibility_is_proved_again():
