@@ -171,10 +171,21 @@ def multicut_model(edges: Any, costs: ArrayLike | None = None, n_nodes: int | No
     if values.shape != (len(ends),):
         raise ValueError(f"costs has shape {values.shape}, but there are {len(ends)} edges")
     values = _as_cut_costs(ends, values, "costs")
-    keys, first, group = np.unique(pair_keys(ends), return_index=True, return_inverse=True)
-    order = np.argsort(first)  # edges keep the order in which they first appear
-    merged = validation.as_costs(np.bincount(group, values, len(keys))[order], "the summed costs")
-    return MulticutModel(pairs_of(keys[order]), merged, n_nodes)
+    return MulticutModel(*_merged(ends, values), n_nodes)
+
+
+def _merged(ends: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct edges in the order in which they first appear, and their summed costs."""
+    keys = pair_keys(ends)
+    ascending = keys if (keys[1:] > keys[:-1]).all() else np.sort(keys)
+    if (ascending[1:] == ascending[:-1]).any():
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        keys, costs = (
+            keys[first[order]],
+            validation.as_costs(np.bincount(group, costs)[order], "the summed costs"),
+        )
+    return pairs_of(keys), costs
 
 
 def _as_cut_costs(ends: np.ndarray, values: np.ndarray, name: str) -> np.ndarray:

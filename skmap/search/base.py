@@ -1,6 +1,7 @@
 """What the fit loop asks of the search for labelings."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,10 @@ class Search(ABC):
     def __init__(self, resources: Resources) -> None:
         self.resources = resources
         self.round_work = 2 * resources.packed.pass_work
+
+    def opening(self) -> Iterator[float]:
+        """Quick steps that may go before any bound. Each offers a labeling, and then yields its work."""
+        return iter(())
 
     def round(self, dual: DualPoint) -> np.ndarray:
         """A labeling of the model's variables that follows the multipliers. Runs even without ``polish``."""

@@ -64,6 +64,9 @@ class Auto(Algorithm):
         return self._is_finished
 
     def _run(self) -> Iterator[str]:
+        for work in self._stage.opening():
+            self._work += work
+            yield "search"
         while True:
             yield self._bound_and_search()
             if is_last := self._is_at_an_end():

@@ -1,5 +1,6 @@
 """The work on one model: the user's own, or a simpler one that stands for it."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from skmap.dual.points import Start
 from skmap.exact.method import ExactMethod, SolveState
 from skmap.exact.solving import exact_method_for
-from skmap.solvers.algorithm import Context
+from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.auto.bounds import bounding_phases
 from skmap.solvers.phases import Phases
 from skmap.solvers.run import Run
@@ -16,7 +17,12 @@ from skmap.solvers.run import Run
 class Stage:
     def __init__(self, context: Context, start: Start) -> None:
         self.packed, self.incumbent, self._context = context.packed, context.incumbent, context
-        self.bounding, self._run = Phases(bounding_phases(context, start)), Run(context)
+        self._start, self._run = start, Run(context)
+
+    @cached_property
+    def bounding(self) -> Phases:
+        start, self._start = self._start, Start(self.packed)  # lets go of the multipliers
+        return Phases(bounding_phases(self._context, start))
 
     @property
     def phase(self) -> str:
@@ -49,6 +55,14 @@ class Stage:
         return SolveState(
             self.packed, self.incumbent, context.duals, self.bounding.present is None, context.threads
         )
+
+    def opening(self) -> Iterator[float]:
+        """The work of each step of a term's search that goes before the bound, which is trivial till then."""
+        if self.packed.terms and self._start.multipliers is None and self._context.polish:
+            for work in self._run.search.opening():
+                if self._context.duals.best is None:
+                    self._run.take_bound(Report(self.packed, np.zeros(self.packed.n_multipliers)))
+                yield work
 
     def advance(self, search_work: float) -> float:
         """Take the bound one check further, or if it is final, only search. Returns the work."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from skmap.kernels.work import (
 from skmap.search.base import Resources, Search
 from skmap.terms.partition.search.contraction import CONTRACTION_WORK, contract
 from skmap.terms.partition.search.graph import SignedGraph, crossed
+from skmap.terms.partition.search.levels import LEVELS_WORK, move_parts
 from skmap.terms.partition.search.moves import anneal, kernighan_lin
 from skmap.terms.partition.separator import links_of
 from skmap.tightening.sweep import TriangleSweep, cut_costs
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 _ARRAY_WORK = 2 * SCATTERED_VISIT  # of the array code in one pass, per edge
 _WORK_PER_CALL = 100_000_000  # the clock is seen only between calls
 _MOST_PASSES = 30  # of Kernighan-Lin for one proposal, so that none can take the whole budget
+_MOST_CLIMBS = 3  # through the levels of parts, for one proposal
+_OPENING_NOISES = 0.1, 0.3, 0.1, 0.3  # in typical costs
 _ANNEALING_SWEEPS = 30, 300  # small graphs can afford to cool slowly
 # About a tenth of a second, and about three seconds.
 _LEAST_FINISH_WORK, _MOST_FINISH_WORK = 300_000_000, 10_000_000_000
@@ -47,6 +51,25 @@ class MulticutSearch(Search):
         self._credit = 0.0
         self._n_proposals = 0
         self.round_work = CONTRACTION_WORK * len(costs) + 3 * PYTHON_STEP
+
+    def opening(self) -> Iterator[float]:
+        self._n_proposals += 1
+        for clusters in self._first_partitions():
+            self.resources.incumbent.offer(self._labels(clusters))
+            work, self._credit = PYTHON_STEP - self._credit, 0.0
+            yield work
+
+    def _first_partitions(self) -> Iterator[np.ndarray]:
+        """Each is at least as good as the last, and the first comes soonest."""
+        graph, typical = self._graph, self.resources.packed.scale.typical
+        yield (best := self._climbed(graph, self._contracted(graph, graph.costs), 1))
+        yield (best := self._climbed(graph, best))
+        yield (best := self._refined(graph, best))
+        for noise in _OPENING_NOISES:
+            weights = graph.costs + self.resources.rng.normal(0, noise * typical, len(graph.costs))
+            proposal = self._climbed(graph, self._contracted(graph, weights))
+            self._credit -= 2 * (_ARRAY_WORK * len(graph.ends) + 3 * PYTHON_STEP)
+            yield (best := self._climbed(graph, crossed(graph, best, proposal), 1))
 
     def round(self, dual: DualPoint) -> np.ndarray:
         return self._labels(contract(*self._reparametrised(dual), self._graph.n_nodes))
@@ -102,8 +125,8 @@ class MulticutSearch(Search):
         self.resources.incumbent.offer(self._labels(mixed))
 
     def _refined(self, graph: SignedGraph, clusters: np.ndarray) -> np.ndarray:
-        """Kernighan-Lin with joins, until no cluster changes."""
-        cuts = graph.cuts(clusters)
+        """Moves of parts, and then Kernighan-Lin with joins until no cluster changes."""
+        cuts = graph.cuts(self._climbed(graph, clusters))
         clusters = graph.pieces(cuts)
         is_active = np.ones(clusters.max(initial=-1) + 1, bool)
         for _ in range(_MOST_PASSES):
@@ -117,6 +140,15 @@ class MulticutSearch(Search):
             is_active = np.zeros(clusters.max() + 1, bool)
             is_active[clusters[graph.ends.compress(cuts != before, axis=0)]] = True
             self._credit -= 2 * _ARRAY_WORK * len(graph.ends) + 3 * PYTHON_STEP
+        return clusters
+
+    def _climbed(self, graph: SignedGraph, clusters: np.ndarray, most: int = _MOST_CLIMBS) -> np.ndarray:
+        """Move parts of all sizes, again and again while that gains."""
+        for _ in range(most):
+            clusters, gain = move_parts(graph, clusters, self._least_gain, self.resources.rng)
+            self._credit -= LEVELS_WORK * len(graph.ends) + 2 * PYTHON_STEP
+            if not gain or self.resources.clock.expired():
+                break
         return clusters
 
     def _annealed(self, graph: SignedGraph, clusters: np.ndarray) -> np.ndarray:
