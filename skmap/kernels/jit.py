@@ -1,43 +1,33 @@
 """The decorators behind every compiled function."""
 
+import functools
 import gc
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import compiler
 
 from skmap.kernels.cache import attach_cache, is_known_numba
 from skmap.kernels.ctrl_c import DeferredCtrlC
+from skmap.kernels.notice import announce_first_compilation
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_COMMON_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+announce_first_compilation()
 
 
-class _HelperCompiler(compiler.Compiler):
-    """Stops short of machine code, which nothing would call: the kernel that inlines a helper optimises it.
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    if is_known_numba():
+        from skmap.kernels.compiler.pipeline import QuickCompiler
 
-    That nearly halves a first fit's compilation. It reaches into numba, so newer versions go without.
-    """
-
-    def define_pipelines(self) -> Any:
-        codegen = self.state.targetctx.codegen()
-        library = self.state.library = codegen.create_library(self.state.func_id.func_qualname)
-
-        def finalize() -> None:
-            library._finalized = True
-            library._codegen = SimpleNamespace(_engine=codegen._engine, set_env=lambda *_: None)
-
-        library._optimize_final_module, library._finalize_final_module = lambda: None, finalize
-        return super().define_pipelines()
+        options["pipeline_class"] = QuickCompiler
+    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
 
 
-def _without_garbage_collection(compile_variant: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """The compiler makes so many objects that the collector would take a seventh of its time."""
+def _undisturbed(compile_variant: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Holds back the garbage collector, which would take a seventh of the compiler's time, and Ctrl-C."""
 
-    def paused(signature: Any) -> Any:
+    def compile_undisturbed(signature: Any) -> Any:
         was_enabled = gc.isenabled()
         gc.disable()
         try:
@@ -48,7 +38,7 @@ def _without_garbage_collection(compile_variant: Callable[[Any], Any]) -> Callab
             if was_enabled:
                 gc.enable()
 
-    return paused
+    return compile_undisturbed
 
 
 def _refuse_to_interpret(*_: Any) -> None:
@@ -61,9 +51,12 @@ def _refuse_to_interpret(*_: Any) -> None:
 def _compile(function: _Function, **options: bool) -> _Function:
     if numba.config.DISABLE_JIT:
         return cast(_Function, _refuse_to_interpret)
-    dispatcher = numba.njit(**_COMMON_OPTIONS, **options)(function)
+    dispatcher = _dispatcher(function, **options)
+    dispatcher.as_subroutine = functools.cache(
+        lambda: _dispatcher(function, no_cpython_wrapper=True, **options)
+    )
     attach_cache(dispatcher)
-    dispatcher.compile = _without_garbage_collection(dispatcher.compile)
+    dispatcher.compile = _undisturbed(dispatcher.compile)
     return cast(_Function, dispatcher)
 
 
@@ -79,6 +72,4 @@ def lean_kernel(function: _Function) -> _Function:
 
 def inline(function: _Function) -> _Function:
     """A lean helper that is compiled into the kernels that call it. Python cannot call it."""
-    pipeline = _HelperCompiler if is_known_numba() else compiler.Compiler
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "pipeline_class": pipeline}
-    return cast(_Function, numba.njit(**_COMMON_OPTIONS, **options)(function))
+    return cast(_Function, _dispatcher(function, _nrt=False, forceinline=True, no_cpython_wrapper=True))

@@ -12,7 +12,7 @@ import pytest
 from numba.core import event
 
 from skmap.kernels.clock import Clock
-from skmap.kernels.jit import _without_garbage_collection
+from skmap.kernels.jit import _undisturbed
 from skmap.kernels.threads import Threads
 
 
@@ -82,4 +82,4 @@ def test_ctrl_c_is_not_lost_in_the_compiler():
             signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt):
-        _without_garbage_collection(compile_variant)(None)
+        _undisturbed(compile_variant)(None)
