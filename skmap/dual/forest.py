@@ -6,18 +6,22 @@ import numpy as np
 
 from skmap.dual.cover import cover_with_forests
 from skmap.dual.subproblems import Subproblems
-from skmap.kernels.arrays import group_by
-from skmap.kernels.graph import Graph, edge_cost
+from skmap.kernels.arrays import group_by, starts_of
+from skmap.kernels.graph import LINEAR, TABLE, Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.messages import Workspace, add_edge_costs, edge_message, least
+from skmap.kernels.messages import Workspace, edge_message, least
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import (
     DOUBLES,
     WIDTH,
+    aligned_empty,
+    keep_loops_rolled,
     load,
     load_first,
     minimum,
+    pick,
+    prefetch,
     splat,
     store,
     store_first,
@@ -25,14 +29,19 @@ from skmap.kernels.vectors import (
 )
 from skmap.model.packing import Packed
 
+# Trees visit small tables in no order that the processor could foresee.
+_AHEAD, _SMALL_TABLE = 16, (0.0,) * 24  # members; entries
+
 
 class Trees(NamedTuple):
     """Each tree lists its members root first, and every parent before its children."""
 
     start: np.ndarray
     cost_start: np.ndarray
+    row_start: np.ndarray  # the same, were each member's costs padded to whole vectors
     parent: np.ndarray  # a member; -1 at a root
     parent_slot: np.ndarray  # the parent's slot on the edge to it; the member's own is that ^ 1
+    table_start: np.ndarray  # of that edge; only to fetch the table early
 
 
 class ForestOracle(Subproblems):
@@ -50,8 +59,11 @@ class ForestOracle(Subproblems):
         count = _grow_trees(graph, edges, forest, most_members, start, variables, parent, parent_slot)
         size = start[count]
         super().__init__(packed, start[: count + 1].copy(), variables[:size].copy())
-        self.trees = Trees(self.start, self.cost_start, parent[:size].copy(), parent_slot[:size].copy())
-        self._beliefs = np.empty(self.cost_start[-1])
+        row_start = starts_of((np.diff(self.cost_start) + WIDTH - 1) & -WIDTH)
+        parent, parent_slot = parent[:size].copy(), parent_slot[:size].copy()
+        table_start = graph.table_start[graph.form[np.maximum(parent_slot, 0) >> 1]]
+        self.trees = Trees(self.start, self.cost_start, row_start, parent, parent_slot, table_start)
+        self._most_beliefs = int(np.diff(row_start[self.start]).max(initial=0))
         entries = np.diff(graph.table_start)[graph.form[: graph.n_edges]].sum()
         self.work = float(entries + 3 * self.cost_start[-1] + 50 * size)
 
@@ -64,7 +76,7 @@ class ForestOracle(Subproblems):
         threads: Threads,
     ) -> None:
         def solve(start: int, stop: int) -> None:
-            state = self._packed.graph, self.trees, costs, self._beliefs, self._packed.workspace()
+            state = self._packed.graph, self.trees, costs, *self._scratch_arrays()
             _minimize(chosen[start:stop], *state, labels, own_costs)
 
         threads.split(solve, len(chosen), self.work * len(chosen) / max(self.count, 1))
@@ -73,7 +85,7 @@ class ForestOracle(Subproblems):
         """Fill the edges' multipliers so that they prove what the trees' minima under ``costs`` do."""
 
         def convert(start: int, stop: int) -> None:
-            state = self._packed.graph, self.trees, costs, self._beliefs, self._packed.workspace()
+            state = self._packed.graph, self.trees, costs, *self._scratch_arrays()
             _write_multipliers(start, stop, *state, self._packed.scale.ceiling, multipliers)
 
         threads.split(convert, self.count, self.work)
@@ -81,6 +93,10 @@ class ForestOracle(Subproblems):
     def subtract_multipliers(self, multipliers: np.ndarray, costs: np.ndarray) -> None:
         """Take from each member's costs the multipliers of its edges in the tree."""
         _subtract_multipliers(self.trees, self._packed.graph.slot_start, multipliers, costs)
+
+    def _scratch_arrays(self) -> tuple[np.ndarray, Workspace]:
+        """One thread's: room for the beliefs of any one tree, and for messages."""
+        return aligned_empty(self._most_beliefs, np.float64), self._packed.workspace()
 
 
 @lean_kernel
@@ -125,29 +141,44 @@ def _grow_trees(
 
 
 @inline
-def _copy_padded(values: np.ndarray, cost_start: np.ndarray, member: int, target: np.ndarray) -> int:
-    """Copy a member's values, padded with ``inf`` to whole vectors; return their count."""
-    count = cost_start[member + 1] - cost_start[member]
-    for offset in range(0, count, WIDTH):
-        store(
-            target, offset, load_first(values, cost_start[member] + offset, count - offset, np.inf, DOUBLES)
-        )
-    return count
+def _copy_padded(
+    graph: Graph, trees: Trees, root: int, stop: int, costs: np.ndarray, beliefs: np.ndarray
+) -> None:
+    """Give each member of a tree whole vectors, since a load must wait long for a masked store."""
+    at = 0
+    for member in range(root, stop):
+        last, later = trees.cost_start[member + 1], np.uint32(min(member + _AHEAD, len(trees.parent) - 1))
+        prefetch(graph.tables, trees.table_start[later], _SMALL_TABLE)
+        for first in range(trees.cost_start[member], last, WIDTH):
+            store(beliefs, at, load_first(costs, first, last - first, np.inf, DOUBLES))
+            at += WIDTH
 
 
 @inline
-def _pass_up(graph: Graph, trees: Trees, member: int, beliefs: np.ndarray, workspace: Workspace) -> None:
-    """Add a member's message to its parent's beliefs."""
-    _copy_padded(beliefs, trees.cost_start, member, workspace.incoming)
-    edge_message(
-        graph, as_index(trees.parent_slot[member]), workspace.message, workspace.incoming, workspace.spare
-    )
-    first, stop = trees.cost_start[trees.parent[member]], trees.cost_start[trees.parent[member] + 1]
-    for at in range(first, stop, WIDTH):
-        total = load_first(beliefs, at, stop - at, 0.0, DOUBLES) + load(
-            workspace.message, at - first, DOUBLES
-        )
-        store_first(beliefs, at, stop - at, total)
+def _row(trees: Trees, root: int, member: int) -> np.uint64:
+    return np.uint64(trees.row_start[member] - trees.row_start[root])
+
+
+@inline
+def _best_given(graph: Graph, slot: int, other: int, count: int, beliefs: np.ndarray) -> tuple[int, float]:
+    """The best label at a slot, given the label at the edge's other end, and what the edge then costs."""
+    edge = np.uint32(slot >> 1)
+    form, weight = np.uint32(graph.form[edge]), graph.weight[edge]
+    kind, truncation = graph.kind[form], graph.truncation[form]
+    stride = 1 if slot & 1 else graph.slot_start[2 * edge + 2] - graph.slot_start[2 * edge + 1]
+    first = graph.table_start[form] + other * (count if slot & 1 else 1)
+    best, lowest_total, paid = 0, np.inf, np.inf
+    for label in range(count):
+        if kind == TABLE:
+            cost = weight * graph.tables[np.uint64(first + label * stride)]
+        else:
+            step = np.float64(label - other)
+            distance = abs(step) if kind == LINEAR else step * step
+            cost = weight * (distance if distance < truncation else truncation)
+        total = beliefs[label] + cost
+        best, paid = pick(total < lowest_total, label, best), pick(total < lowest_total, cost, paid)
+        lowest_total = total if total < lowest_total else lowest_total
+    return best, paid
 
 
 @lean_kernel
@@ -161,30 +192,36 @@ def _minimize(
     labels: np.ndarray,
     own_costs: np.ndarray,
 ) -> None:
+    keep_loops_rolled()
     for index in range(len(chosen)):
-        root, stop = trees.start[chosen[index]], trees.start[chosen[index] + 1]
-        for at in range(np.uint64(trees.cost_start[root]), np.uint64(trees.cost_start[stop])):
-            beliefs[at] = costs[at]
-        for member in range(stop - 1, root, -1):
-            _pass_up(graph, trees, member, beliefs, workspace)
-        own_cost, totals = 0.0, workspace.belief
-        for member in range(root, stop):
-            count, slot = _copy_padded(beliefs, trees.cost_start, member, totals), trees.parent_slot[member]
-            if member > root:
-                add_edge_costs(graph, slot ^ 1, labels[trees.parent[member]], totals)
-            best, lowest_total = 0, np.inf
-            for label in range(count):
-                best = label if totals[label] < lowest_total else best
-                lowest_total = totals[label] if totals[label] < lowest_total else lowest_total
-            labels[member] = best
-            if lowest_total == np.inf:
-                own_cost = np.inf
-            elif member > root:
-                own, above = labels[member], labels[trees.parent[member]]
-                own_cost += edge_cost(
-                    graph, slot >> 1, own if slot & 1 else above, above if slot & 1 else own
-                )
-        own_costs[chosen[index]] = own_cost
+        tree = np.uint32(chosen[index])
+        root, stop = np.uint32(trees.start[tree]), np.uint32(trees.start[tree + 1])
+        _copy_padded(graph, trees, root, stop, costs, beliefs)
+        for step in range(1, stop - root):
+            member = np.uint32(stop - step)
+            parent, source = np.uint32(trees.parent[member]), beliefs[_row(trees, root, member) :]
+            edge_message(
+                graph, as_index(trees.parent_slot[member]), workspace.message, source, workspace.spare
+            )
+            for at in range(trees.row_start[parent], trees.row_start[parent + 1], WIDTH):
+                # Whatever lies past the message's end meets the padding of inf.
+                message = load(workspace.message, at - trees.row_start[parent], DOUBLES)
+                own_at = at - trees.row_start[root]
+                store(beliefs, own_at, load(beliefs, own_at, DOUBLES) + message)
+        best, lowest_total = 0, np.inf
+        for label in range(trees.cost_start[root + 1] - trees.cost_start[root]):
+            best = pick(beliefs[label] < lowest_total, label, best)
+            lowest_total = beliefs[label] if beliefs[label] < lowest_total else lowest_total
+        labels[root], own_cost = best, 0.0 if lowest_total < np.inf else np.inf
+        for member in range(np.uint32(root + 1), stop):
+            count, slot = (
+                trees.cost_start[member + 1] - trees.cost_start[member],
+                trees.parent_slot[member] ^ 1,
+            )
+            above, own = labels[np.uint32(trees.parent[member])], beliefs[_row(trees, root, member) :]
+            labels[member], paid = _best_given(graph, slot, above, count, own)
+            own_cost += paid
+        own_costs[tree] = own_cost
 
 
 @lean_kernel
@@ -200,31 +237,27 @@ def _write_multipliers(
     multipliers: np.ndarray,
 ) -> None:
     """Each member pushes all its belief into the edge above it, which hands its message on."""
-    for at in range(
-        np.uint64(trees.cost_start[trees.start[start]]), np.uint64(trees.cost_start[trees.start[stop]])
-    ):
-        beliefs[at] = costs[at]
+    keep_loops_rolled()
     infinite, zero = splat(np.inf, DOUBLES), splat(0.0, DOUBLES)
-    for member in range(trees.start[stop] - 1, trees.start[start] - 1, -1):
-        slot = as_index(trees.parent_slot[member])
-        if slot < 0:
-            continue
-        count = _copy_padded(beliefs, trees.cost_start, member, workspace.incoming)
-        for offset in range(0, count, WIDTH):
-            belief = load(workspace.incoming, offset, DOUBLES)
-            pushed = where_less(belief, infinite, zero - belief, zero)
-            store_first(multipliers, graph.slot_start[slot ^ 1] + offset, count - offset, pushed)
-        edge_message(graph, slot, workspace.message, workspace.incoming, workspace.spare)
-        first, count = (
-            trees.cost_start[trees.parent[member]],
-            graph.slot_start[slot + 1] - graph.slot_start[slot],
-        )
-        low = splat(least(workspace.message, as_index(0), count), DOUBLES)
-        for offset in range(0, count, WIDTH):
-            message = minimum(load(workspace.message, offset, DOUBLES) - low, splat(ceiling, DOUBLES))
-            store_first(multipliers, graph.slot_start[slot] + offset, count - offset, message)
-            total = load_first(beliefs, first + offset, count - offset, 0.0, DOUBLES) + message
-            store_first(beliefs, first + offset, count - offset, total)
+    for tree in range(start, stop):
+        root, end = np.uint32(trees.start[tree]), np.uint32(trees.start[tree + 1])
+        _copy_padded(graph, trees, root, end, costs, beliefs)
+        for step in range(1, end - root):
+            member = np.uint32(end - step)
+            slot, source = as_index(trees.parent_slot[member]), beliefs[_row(trees, root, member) :]
+            count = trees.cost_start[member + 1] - trees.cost_start[member]
+            for offset in range(0, count, WIDTH):
+                belief = load(source, offset, DOUBLES)
+                pushed = where_less(belief, infinite, zero - belief, zero)
+                store_first(multipliers, graph.slot_start[slot ^ 1] + offset, count - offset, pushed)
+            edge_message(graph, slot, workspace.message, source, workspace.spare)
+            target = beliefs[_row(trees, root, np.uint32(trees.parent[member])) :]
+            count = graph.slot_start[slot + 1] - graph.slot_start[slot]
+            low = splat(least(workspace.message, as_index(0), count), DOUBLES)
+            for offset in range(0, count, WIDTH):
+                message = minimum(load(workspace.message, offset, DOUBLES) - low, splat(ceiling, DOUBLES))
+                store_first(multipliers, graph.slot_start[slot] + offset, count - offset, message)
+                store(target, offset, load(target, offset, DOUBLES) + message)
 
 
 @lean_kernel

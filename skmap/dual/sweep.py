@@ -12,7 +12,17 @@ from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, gather_slot, least, slot_message
 from skmap.kernels.threads import Threads
-from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, minimum, splat, store_first, where_less
+from skmap.kernels.vectors import (
+    DOUBLES,
+    WIDTH,
+    keep_loops_rolled,
+    load,
+    load_first,
+    minimum,
+    splat,
+    store_first,
+    where_less,
+)
 from skmap.kernels.work import KERNEL_CALL
 from skmap.model.packing import Packed
 from skmap.model.term import Offer
@@ -132,6 +142,7 @@ def _sweep(
     multipliers: np.ndarray,
     workspace: Workspace,
 ) -> None:
+    keep_loops_rolled()
     behind, ahead = (_HAS_LATER, _HAS_EARLIER) if backward else (_HAS_EARLIER, _HAS_LATER)
     for step in range(stop - start):
         position = stop - 1 - step if backward else start + step

@@ -44,13 +44,13 @@ def least(values: np.ndarray, at: int, count: int) -> float:
 @inline
 def gather_slot(graph: Graph, multipliers: np.ndarray, slot: int, target: np.ndarray, at: int) -> None:
     """Write a slot's negated multipliers to ``target[at:]``, with ``inf`` for dead labels and padding."""
-    variable, infinite = graph.slot_variable[slot], splat(np.inf, DOUBLES)
-    count = graph.n_labels[variable]
+    variable, infinite = np.uint32(graph.slot_variable[np.uint32(slot)]), splat(np.inf, DOUBLES)
+    count, first = graph.n_labels[variable], graph.slot_start[np.uint32(slot)]
     for offset in range(0, count, WIDTH):
         unary = load_first(
             graph.unaries, graph.label_start[variable] + offset, count - offset, np.inf, DOUBLES
         )
-        moved = load_first(multipliers, graph.slot_start[slot] + offset, count - offset, 0.0, DOUBLES)
+        moved = load_first(multipliers, first + offset, count - offset, 0.0, DOUBLES)
         store(target, at + offset, where_less(unary, infinite, splat(0.0, DOUBLES) - moved, infinite))
 
 
@@ -60,10 +60,10 @@ def edge_message(graph: Graph, slot: int, message: np.ndarray, source: np.ndarra
 
     ``source`` holds the other end's costs, padded with ``inf`` to whole vectors.
     """
-    edge, infinite = slot >> 1, splat(np.inf, DOUBLES)
-    form, weight = graph.form[edge], splat(graph.weight[edge], DOUBLES)
-    n_targets = graph.n_labels[graph.slot_variable[slot]]
-    n_sources = graph.n_labels[graph.slot_variable[slot ^ 1]]
+    edge, infinite = np.uint32(slot >> 1), splat(np.inf, DOUBLES)
+    form, weight = np.uint32(graph.form[edge]), splat(graph.weight[edge], DOUBLES)
+    n_targets = graph.n_labels[np.uint32(graph.slot_variable[np.uint32(slot)])]
+    n_sources = graph.n_labels[np.uint32(graph.slot_variable[np.uint32(slot ^ 1)])]
     table = graph.table_start[form]
     if graph.kind[form] != TABLE:
         best = infinite

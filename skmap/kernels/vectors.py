@@ -64,6 +64,8 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
 def _convert(builder: Any, value: Any, target: Any) -> Any:
     if value.type == target:
         return value
+    if isinstance(value.type.element, ir.IntType):  # labels, which are never negative
+        return builder.uitofp(value, target)
     return (builder.fpext if target.element == ir.DoubleType() else builder.fptrunc)(value, target)
 
 
@@ -117,7 +119,7 @@ def load(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, stored = _address(context, builder, signature, args, lanes.count)
-        value = builder.load(address, align=4, typ=stored)
+        value = builder.load(address, align=min(array.dtype.bitwidth // 8, 4), typ=stored)
         return _convert(builder, value, context.get_value_type(signature.return_type))
 
     return Vector(lanes.dtype, lanes.count)(array, at, lanes), emit
@@ -195,6 +197,19 @@ def keep_loops_rolled(_: Any) -> Any:
 
 
 @intrinsic
+def pick(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    """``then if condition else otherwise`` for numbers, without a branch that could be mispredicted."""
+    number = types.unliteral(then)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return number(types.boolean, number, number), emit
+
+
+@intrinsic
 def minimum(_: Any, left: Any, right: Any) -> Any:
     """The smaller value in each lane; ``right`` where either is NaN."""
     return left(left, right), lambda context, builder, signature, args: _smaller(builder, *args)
@@ -208,6 +223,28 @@ def where_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
     return then(left, right, then, otherwise), emit
+
+
+@intrinsic
+def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """``then`` in the lanes where ``left == right``, and ``otherwise`` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("==", args[0], args[1]), args[2], args[3])
+
+    return then(left, right, then, otherwise), emit
+
+
+@intrinsic
+def lane_of(_: Any, vector: Any, value: Any) -> Any:
+    """The first lane that holds ``value``; the last if none does."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        matches = builder.fcmp_ordered("==", args[0], _repeat(builder, args[1], vector.count))
+        bits = builder.zext(builder.bitcast(matches, ir.IntType(vector.count)), _INT)
+        return builder.cttz(builder.or_(bits, _INT(1 << (vector.count - 1))), cgutils.true_bit)
+
+    return types.uint32(vector, vector.dtype), emit
 
 
 @intrinsic

@@ -115,6 +115,17 @@ def test_momentum_saves_half_the_iterations(side):
     assert DualAscentMAP(max_iter=25, tol=0, polish=False).fit(model).lower_bound_ > plain.lower_bound_
 
 
+def test_only_a_large_model_with_cycles_puts_off_its_first_check():
+    unaries = np.random.default_rng(0).random((120, 120, 6))
+    solver = DualAscentMAP(max_iter=40, polish=False)
+
+    def first_check(part):
+        return solver.fit(grid_model(part, Potts(), 0.3)).history_["iteration"][0]
+
+    assert first_check(unaries[:40, :40]) == first_check(np.tile(unaries.reshape(1, -1, 6), (1, 2, 1))) == 1
+    assert 1 < first_check(unaries) < 40
+
+
 @pytest.mark.parametrize("schedule", ["srmp", "mplp", "diffusion"])
 @pytest.mark.parametrize("seed", [1, 2, 4, 5])
 def test_too_much_momentum_is_reined_in(schedule, seed):

@@ -13,6 +13,7 @@ from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.decomposed import DecomposedAlgorithm
 from skmap.solvers.dual_ascent.ascent import DualAscent
 from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
+from skmap.solvers.frank_wolfe.steps import PAIRWISE_CAPACITY
 from skmap.solvers.frank_wolfe.tuning import WeightTuner
 from skmap.solvers.stalling import StallWatch
 
@@ -116,7 +117,6 @@ class FrankWolfe(_ProximalBundle):
 
     # Each tree takes steps of its own length, so small ones settle far sooner.
     _TREE_MEMBERS = 8
-    _CAPACITY = 16
 
     def __init__(self, context: Context, start: Start, weight: Weight = "auto") -> None:
         super().__init__(context, start, weight, self._TREE_MEMBERS)
@@ -148,7 +148,7 @@ class FrankWolfe(_ProximalBundle):
         return multipliers.astype(np.float64)
 
     def _restart(self, costs: np.ndarray, in_expectation: bool, auto_weight: float) -> None:
-        self._begin_problem(costs, self._CAPACITY, in_expectation, auto_weight)
+        self._begin_problem(costs, PAIRWISE_CAPACITY, in_expectation, auto_weight)
         self._previous, self._n_rises = costs.copy(), 0
         self._best_value, self._best_prices = -np.inf, self._problem.prices()
         if not self._is_infeasible:

@@ -7,6 +7,7 @@ import numpy as np
 from skmap.dual.decomposition import Decomposition
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.vectors import keep_loops_rolled
 
 # A plane without weight is evicted once it has gone unused for this many iterations.
 _PATIENCE = 10
@@ -47,6 +48,7 @@ def add_planes(
     chosen: np.ndarray, planes: Planes, start: np.ndarray, labels: np.ndarray, own_costs: np.ndarray, now: int
 ) -> None:
     """Cache the chosen subproblems' ``labels``, after evicting what is idle."""
+    keep_loops_rolled()
     for index in range(len(chosen)):
         part = as_index(chosen[index])
         checksum = np.uint64(0)

@@ -4,14 +4,32 @@ A subproblem's costs are ``centre + weight * (marginals - mean)``, with the prox
 variable's mean over its subproblems. They are also the gradient in the marginals.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmap.dual.expectation import Iterate
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline, lean_kernel
+from skmap.kernels.vectors import (
+    keep_loops_rolled,
+    lane_of,
+    load,
+    lowest,
+    pick,
+    prefetch,
+    splat,
+    store,
+    where_equal,
+    where_less,
+)
 from skmap.solvers.frank_wolfe.planes import Planes
+
+PAIRWISE_CAPACITY = 16  # the planes per subproblem that `step_between` takes
+_PLANES = (0.0,) * PAIRWISE_CAPACITY
+_PLANE_NUMBERS = np.arange(PAIRWISE_CAPACITY, dtype=np.float64)
+_AHEAD = 2  # subproblems; those of one colour lie scattered
+_ONE = (0.0,)
 
 
 class Scratch(NamedTuple):
@@ -28,6 +46,7 @@ def write_costs(
 
     ``sums`` gets two numbers for each: its expected cost, and its marginals' squared distance from the mean.
     """
+    keep_loops_rolled()
     for index in range(len(chosen)):
         part = chosen[index]
         expected, disagreement = state.own_mean[part], 0.0
@@ -57,6 +76,7 @@ def step_towards(
     gains: np.ndarray,
 ) -> None:
     """The paper's step: move each subproblem's marginals towards its best plane."""
+    keep_loops_rolled()
     for index in range(len(chosen)):
         part, named = as_index(chosen[index]), 0.0
         for plane in range(planes.n_cached[part]):
@@ -64,7 +84,7 @@ def step_towards(
         gains[part] = 0.0
         if only_with_unnamed_mass and named > 1 - 1e-9:
             continue
-        _score_planes(part, state, planes, weight, scratch)
+        _score_planes(part, state, planes, weight, scratch.scores)
         best = 0
         for plane in range(planes.n_cached[part]):
             best = plane if scratch.scores[plane] < scratch.scores[best] else best
@@ -115,87 +135,115 @@ def step_between(
 ) -> None:
     """Pairwise steps: shift weight from a subproblem's worst plane in use to its best one.
 
-    A step touches only the members on which the two differ.
+    A step touches only the members on which the two differ. The planes run along one vector.
     """
-    scores, varying, differing = scratch
+    keep_loops_rolled()
+    zero, infinite = splat(0.0, _PLANES), splat(np.inf, _PLANES)
+    numbers = load(_PLANE_NUMBERS, 0, _PLANES)
     for index in range(len(chosen)):
-        part = as_index(chosen[index])
-        n_planes, gain, effort = planes.n_cached[part], 0.0, 0
-        n_varying = _score_planes(part, state, planes, weight, scratch) if n_planes > 1 else 0
+        part = np.uint32(chosen[index])
+        _prefetch_subproblem(state, planes, np.uint32(chosen[min(index + _AHEAD, len(chosen) - 1)]))
+        n_planes, gain, n_varying = planes.n_cached[part], 0.0, 0
+        effort = 2 * (state.start[part + 1] - state.start[part])
+        weights, is_cached = load(planes.weight[part], 0, _PLANES), splat(n_planes, _PLANES)
+        scores = where_less(numbers, is_cached, load(planes.own_cost[part], 0, _PLANES), infinite)
+        for member in range(np.uint32(state.start[part]), np.uint32(state.start[part + 1])):
+            scratch.varying[np.uint32(n_varying)] = member
+            n_varying += planes.varies[member]
+        for position in range(n_varying):
+            scores = scores + _costs_by_plane(
+                state, planes, scratch.varying[position], n_planes, weight, numbers
+            )
         for _step in range(most_steps if n_planes > 1 else 0):
-            best, worst, highest = 0, 0, -np.inf
-            for plane in range(n_planes):
-                best = plane if scores[plane] < scores[best] else best
-                usable = scores[plane] if planes.weight[part, plane] > 0 else -np.inf
-                worst = plane if usable > highest else worst
-                highest = usable if usable > highest else highest
-            slope, n_differing, curvature = highest - scores[best], 0, 0.0
-            if not slope * planes.weight[part, worst] > 0.01 * gain and planes.weight[part, worst] > 0.01:
+            negated = where_less(
+                zero, weights, where_less(numbers, is_cached, zero - scores, infinite), infinite
+            )
+            best, worst = lane_of(scores, lowest(scores)), lane_of(negated, lowest(negated))
+            slope, size = -lowest(negated) - lowest(scores), planes.weight[part, worst]
+            if not slope > 0 or (size > 0.01 and not slope * size > 0.01 * gain):
                 break
-            if not slope > 0:
-                break
+            n_differing, curvature = 0, 0.0
             for position in range(n_varying):
-                member = differing[n_differing] = varying[position]
-                n_differing += planes.labels[member, best] != planes.labels[member, worst]
+                member = scratch.differing[np.uint32(n_differing)] = scratch.varying[position]
+                differs = planes.labels[member, best] != planes.labels[member, worst]
+                n_differing += differs
+                curvature += differs * (2 * weight * (1 - state.share[member]))
+            size = pick(slope < curvature * size, slope / curvature, size)
             for position in range(n_differing):
-                curvature += 2 * weight * (1 - state.share[differing[position]])
-            size = planes.weight[part, worst]
-            size = slope / curvature if slope < curvature * size else size
-            for position in range(n_differing):
-                _shift(state, planes, differing[position], best, worst, size, weight, n_planes, scores)
-            planes.weight[part, best] += size
-            planes.weight[part, worst] -= size
+                scores = scores + _shift(
+                    state, planes, scratch.differing[position], best, worst, size, weight
+                )
+            weights = weights + _signed(numbers, best, worst, size)
+            store(planes.weight[part], 0, weights)
             planes.last_used[part, best] = planes.last_used[part, worst] = now
             state.own_mean[part] += size * (planes.own_cost[part, best] - planes.own_cost[part, worst])
             gain += size * (slope - 0.5 * size * curvature)
             effort += 3 * n_varying + n_differing * (12 + n_planes) + 6 * n_planes + 50
-        gains[part] = gain
-        efforts[part] = (
-            effort + n_varying * (15 + 2 * n_planes) + 2 * (state.start[part + 1] - state.start[part])
+        gains[part], efforts[part] = gain, effort + n_varying * (15 + 2 * n_planes)
+
+
+@inline
+def _prefetch_subproblem(state: Iterate, planes: Planes, part: int) -> None:
+    prefetch(planes.weight[part], 0, _PLANES)
+    prefetch(planes.own_cost[part], 0, _PLANES)
+    prefetch(planes.last_used[part], 0, _PLANES)
+    for member in range(np.uint32(state.start[part]), np.uint32(state.start[part + 1])):
+        prefetch(state.centre, state.cost_start[member], _ONE)
+        prefetch(state.marginals, state.cost_start[member], _ONE)
+        prefetch(state.mean, state.node_start[member], _ONE)
+        prefetch(planes.labels[member], 0, _ONE)
+
+
+@inline
+def _costs_by_plane(
+    state: Iterate, planes: Planes, member: int, n_planes: int, weight: float, numbers: Any
+) -> Any:
+    """What a member's label costs in each plane, by going through the labels or the planes, if fewer."""
+    first, node = np.uint64(state.cost_start[member]), np.uint64(state.node_start[member])
+    n_labels, costs = state.cost_start[member + 1] - state.cost_start[member], splat(0.0, _PLANES)
+    by_label = n_labels <= max(n_planes, 4)
+    keys = load(planes.labels[member], 0, _PLANES) if by_label else numbers
+    for key in range(n_labels if by_label else n_planes):
+        label = np.uint64(key) if by_label else np.uint64(planes.labels[member, key])
+        cost = state.centre[first + label] + weight * (
+            state.marginals[first + label] - state.mean[node + label]
         )
+        costs = where_equal(keys, splat(key, _PLANES), splat(cost, _PLANES), costs)
+    return costs
 
 
 @inline
 def _shift(
-    state: Iterate,
-    planes: Planes,
-    member: int,
-    best: int,
-    worst: int,
-    size: float,
-    weight: float,
-    n_planes: int,
-    scores: np.ndarray,
-) -> None:
+    state: Iterate, planes: Planes, member: int, best: int, worst: int, size: float, weight: float
+) -> Any:
+    """Move a member's marginals. Returns the change in each plane's cost."""
     rising, falling = planes.labels[member, best], planes.labels[member, worst]
     first, node, share = state.cost_start[member], state.node_start[member], state.share[member]
     state.marginals[np.uint64(first + rising)] += size
     state.marginals[np.uint64(first + falling)] -= size
     state.mean[np.uint64(node + rising)] += share * size
     state.mean[np.uint64(node + falling)] -= share * size
-    change = weight * size * (1 - share)
-    for plane in range(n_planes):
-        label = planes.labels[member, plane]
-        scores[plane] += change * (np.int32(label == rising) - np.int32(label == falling))
+    return _signed(load(planes.labels[member], 0, _PLANES), rising, falling, weight * size * (1 - share))
 
 
 @inline
-def _score_planes(part: int, state: Iterate, planes: Planes, weight: float, scratch: Scratch) -> int:
-    """Each plane's cost, up to a constant. Lists the members that vary, and returns their number."""
-    n_planes, n_varying = planes.n_cached[part], 0
-    for plane in range(n_planes):
-        scratch.scores[plane] = planes.own_cost[part, plane]
+def _signed(keys: Any, rising: int, falling: int, amount: float) -> Any:
+    """``amount`` where the key is ``rising``, its negative where it is ``falling``, and otherwise 0."""
+    fall = where_equal(keys, splat(falling, _PLANES), splat(-amount, _PLANES), splat(0.0, _PLANES))
+    return where_equal(keys, splat(rising, _PLANES), splat(amount, _PLANES), fall)
+
+
+@inline
+def _score_planes(part: int, state: Iterate, planes: Planes, weight: float, scores: np.ndarray) -> None:
+    """Each plane's cost, up to a constant."""
+    for plane in range(planes.n_cached[part]):
+        scores[plane] = planes.own_cost[part, plane]
     for member in range(np.uint64(state.start[part]), np.uint64(state.start[part + 1])):
-        scratch.varying[n_varying] = member
-        n_varying += planes.varies[member]
-    for position in range(n_varying):
-        member = scratch.varying[position]
         first, node = np.uint64(state.cost_start[member]), np.uint64(state.node_start[member])
-        for plane in range(n_planes):
+        for plane in range(planes.n_cached[part] if planes.varies[member] else 0):
             label = np.uint64(planes.labels[member, plane])
             deviation = state.marginals[first + label] - state.mean[node + label]
-            scratch.scores[plane] += state.centre[first + label] + weight * deviation
-    return n_varying
+            scores[plane] += state.centre[first + label] + weight * deviation
 
 
 @lean_kernel

@@ -11,7 +11,7 @@ import numpy as np
 
 from skmap.dual.expectation import Expectation, Iterate
 from skmap.kernels.jit import inline, lean_kernel
-from skmap.kernels.vectors import DOUBLES, WIDTH, load, lowest, splat, store, where_less
+from skmap.kernels.vectors import DOUBLES, WIDTH, keep_loops_rolled, load, lowest, splat, store, where_less
 
 _FAR_BELOW = -1e30  # the target of a dead label, and of padding
 _SUM_TOLERANCE = 1e-4  # it only shapes a start; the bound comes from the exact oracle
@@ -59,6 +59,7 @@ class ExpectedSums(Expectation):
 @lean_kernel
 def _project(chosen: np.ndarray, state: Iterate, sums: _Totals, weight: float, block: _Block) -> None:
     """Move each chosen constraint's marginals to the best point with the right expected sum."""
+    keep_loops_rolled()
     for index in range(len(chosen)):
         part = chosen[index]
         start, n_members = state.start[part], state.start[part + 1] - state.start[part]
@@ -164,6 +165,7 @@ def _minimize_at_price(
     own_costs: np.ndarray,
 ) -> None:
     """Stand in for the oracle: pay the price for missing the total, instead of being forbidden to."""
+    keep_loops_rolled()
     for index in range(len(chosen)):
         part = chosen[index]
         price, missing = sums.price[part], sums.total[part]
