@@ -4,28 +4,37 @@ Only kernels without vector instructions can run this way. Both ways give the sa
 """
 
 import functools
+from collections import Counter
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
 
+from skmap.kernels.compile_time import this_thread
+
 _Result = TypeVar("_Result")
 
-# A step is a turn of an inner loop, and takes Python about a microsecond. Once a process has spent about
-# the time of loading its first kernel, it is taken to have many more models to solve.
-_steps_left = 200_000.0
-_MOST_STEPS_PER_CALL = 60_000
+_STEPS_PER_CALL = 20
+_steps_taken: Counter[Any] = Counter()
 
 
-def run_kernel(kernel: Callable[..., _Result], n_steps: float, *arguments: Any) -> _Result:
-    """``kernel(*arguments)``, which takes about ``n_steps``."""
-    global _steps_left
-    if getattr(kernel, "overloads", True) or n_steps > min(_steps_left, _MOST_STEPS_PER_CALL):
+def run_kernel(
+    kernel: Callable[..., _Result], n_steps: float, *arguments: Any, patience: int = 10_000
+) -> _Result:
+    """``kernel(*arguments)``. A step is a turn of an inner loop, and takes Python about a microsecond.
+
+    The kernel is compiled once its calls add up to ``patience`` steps, which is about the time to load it.
+    """
+    if getattr(kernel, "overloads", True) or _steps_taken[kernel] + n_steps > patience:
         return kernel(*arguments)
-    _steps_left -= n_steps
-    with np.errstate(all="ignore"):
-        return interpreted(kernel)(*arguments)
+    _steps_taken[kernel] += int(n_steps) + _STEPS_PER_CALL
+    this_thread.compile_time.start()  # what stands in for compiling does not count as a fit's time either
+    try:
+        with np.errstate(all="ignore"):
+            return interpreted(kernel)(*arguments)
+    finally:
+        this_thread.compile_time.stop()
 
 
 @functools.cache

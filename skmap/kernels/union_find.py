@@ -3,13 +3,14 @@
 import numpy as np
 
 from skmap.kernels.arrays import plain
+from skmap.kernels.interpreter import run_kernel
 from skmap.kernels.jit import inline, lean_kernel
 
 
 def components(edges: np.ndarray, n_nodes: int) -> np.ndarray:
     """Each node's connected component, numbered in the order of their first nodes."""
     clusters = np.empty(n_nodes, np.int32)
-    _number_components(plain(edges, np.int32), clusters)
+    run_kernel(_number_components, 5 * len(edges) + n_nodes, plain(edges, np.int32), clusters)
     return clusters
 
 

@@ -16,6 +16,7 @@ THREAD_WAKE = 150_000  # handing a task to another thread, and waiting for it
 VISIT = 12  # a variable, a slot or a neighbour, in the order of memory
 SCATTERED_VISIT = 30  # the same out of that order, or an entry in a chain of NumPy operations
 SERIAL_ENVELOPE = 3  # more for each label of a message whose truncation is too wide for vector passes
+FLOW_STEP = 12  # an arc that a maximum flow looks at, or a step along a path
 TRIANGLE_UPDATE = 60
 ELIMINATED_ENTRY = 10
 PROPAGATED_ENTRY = 60  # checking one combination of labels for support

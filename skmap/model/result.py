@@ -1,7 +1,8 @@
 """What a fit reports, as plain data that knows no solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -34,6 +35,24 @@ class Dual:
     multipliers: np.ndarray = field(repr=False)
     tightening: Tightening | None = field(repr=False)
     structure: int
+
+    @classmethod
+    def _deferred(cls, write_multipliers: Callable[[], np.ndarray], structure: int) -> Self:
+        """Multipliers that are written out on first use, from a form that takes less memory."""
+        dual = object.__new__(cls)
+        vars(dual).update(_write=write_multipliers, tightening=None, structure=structure)
+        return dual
+
+    if not TYPE_CHECKING:  # a type checker would take any misspelt attribute for this one's
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "multipliers" and (write := vars(self).get("_write")):
+                vars(self).setdefault(name, write())
+                vars(self).pop("_write", None)
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"multipliers": self.multipliers, "tightening": self.tightening, "structure": self.structure}
 
 
 @dataclass(frozen=True, eq=False)

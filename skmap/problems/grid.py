@@ -59,17 +59,19 @@ def _neighbour_offsets(n_axes: int, connectivity: int) -> list[tuple[int, ...]]:
 
 def _edges_by_offset(shape: tuple[int, ...], connectivity: int) -> tuple[np.ndarray, list[tuple[int, ...]]]:
     """All edges, and the shape in which those of each direction lie."""
-    cells = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    # An edge is written as one 64-bit number: its first cell in both halves, plus the step in the second.
+    both, second = np.array([1, 1, 0, 1], np.int32).view(np.int64)
+    cells = np.arange(math.prod(shape), dtype=np.int64).reshape(shape)
+    cells *= both
     leaving = {1: slice(None, -1), 0: slice(None), -1: slice(1, None)}
-    directions = [
-        [cells[tuple(leaving[sign * step] for step in offset)] for sign in (1, -1)]
-        for offset in _neighbour_offsets(len(shape), connectivity)
-    ]
-    starts = starts_of(np.array([first.size for first, _ in directions]))
-    edges = np.empty((starts[-1], 2), np.int32)
-    for (first, second), start in zip(directions, starts, strict=False):
-        np.stack([first, second], axis=-1, out=edges[start : start + first.size].reshape(*first.shape, 2))
-    return edges, [first.shape for first, _ in directions]
+    offsets = _neighbour_offsets(len(shape), connectivity)
+    firsts = [cells[tuple(leaving[step] for step in offset)] for offset in offsets]
+    starts = starts_of(np.array([first.size for first in firsts]))
+    edges = np.empty(starts[-1], np.int64)
+    for first, offset, start in zip(firsts, offsets, starts, strict=False):
+        step = sum(along * math.prod(shape[axis + 1 :]) for axis, along in enumerate(offset))
+        np.add(first, step * second, out=edges[start : start + first.size].reshape(first.shape))
+    return edges.view(np.int32).reshape(-1, 2), [first.shape for first in firsts]
 
 
 def grid_edges(shape: tuple[int, ...], connectivity: int = 1) -> np.ndarray:

@@ -19,7 +19,7 @@ from skmap.dual.points import Start
 from skmap.graphical_model import GraphicalModel
 from skmap.model.result import Dual, MAPResult, Progress
 from skmap.solvers.algorithm import Algorithm, Context
-from skmap.solvers.batch import Job, Watcher, count_workers, solve_all
+from skmap.solvers.batch import Job, Method, Watcher, count_workers, solve_all
 from skmap.solvers.cores import threads_per_model
 from skmap.solvers.inputs import Models, as_models, as_truths, as_weights, asked_part, is_single
 from skmap.solvers.loop import Interrupted, Settings
@@ -98,6 +98,7 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
 
     _allowed: ClassVar[dict[str, list[Allowed]]] = {}
     _needs: ClassVar[Needs] = Needs()
+    _takes_shortcuts: ClassVar[bool] = False  # see `skmap.solvers.shortcuts`
 
     labels_: Any
     primal_: Any
@@ -274,12 +275,12 @@ class MAPEstimator(CallbackSupport, BaseEstimator, ABC):
             for at in places
         ]
         # Workers get the parameters, not the results of an earlier fit.
-        begin = (clone(self) if n_workers > 1 else self)._begin
+        method = Method((clone(self) if n_workers > 1 else self)._begin, self._takes_shortcuts)
         with contextlib.ExitStack() as stack:
             if self.verbose:
                 bar = ProgressBar(type(self).__name__, len(jobs), self.max_iter)
                 watchers = [*watchers, stack.enter_context(bar)]
-            return solve_all(jobs, begin, n_workers, watchers)
+            return solve_all(jobs, method, n_workers, watchers)
 
     def _warn(self, results: list[MAPResult]) -> None:
         troubles = {

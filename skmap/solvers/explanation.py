@@ -2,8 +2,8 @@
 
 import math
 from decimal import ROUND_CEILING, Context
+from typing import NamedTuple
 
-from skmap.model.incumbent import Incumbent
 from skmap.model.result import Proof, Status
 
 _PROOFS: dict[Proof, str] = {
@@ -19,25 +19,25 @@ _ENDINGS: dict[Status, str] = {
 }
 
 
-def explain(status: Status, incumbent: Incumbent, constant: float, advice: str) -> str:
+class Standing(NamedTuple):
+    energy: float  # with the model's constant
+    gap: float
+    proof: Proof
+    is_exact: bool  # no more than a rounding error is left of the gap
+
+
+def explain(status: Status, standing: Standing, advice: str = "") -> str:
     """``advice`` is the algorithm's, for a fit that stalled."""
     if status == "infeasible":
         return "No labeling is feasible: the forbidden costs and the constraints rule out every one."
     if status == "optimal":
-        return _optimal(incumbent)
+        tolerance = "" if standing.is_exact else " to within tol"
+        return f"The labeling is optimal{tolerance}, as {_PROOFS[standing.proof]} proves."
     ending = _ENDINGS.get(status) or f"The fit ended since more work was unlikely to pay; {advice}."
-    return f"{_reached(incumbent, constant)} {ending}"
+    return f"{_reached(standing.energy, max(standing.gap, 0.0))} {ending}"
 
 
-def _optimal(incumbent: Incumbent) -> str:
-    source = _PROOFS[incumbent.proof]
-    if not incumbent.is_exact():
-        return f"The labeling is optimal to within tol, as {source} proves."
-    return f"The labeling is optimal, as {source} proves."
-
-
-def _reached(incumbent: Incumbent, constant: float) -> str:
-    energy, gap = incumbent.energy + constant, max(incumbent.energy - incumbent.whole_bound, 0.0)
+def _reached(energy: float, gap: float) -> str:
     if energy == math.inf:
         return "No feasible labeling was found, though one may exist."
     share = f" ({_rounded_up(100 * gap / abs(energy), 2)}%)" if gap < abs(energy) else ""

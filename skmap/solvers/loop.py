@@ -16,7 +16,7 @@ from skmap.model.base import BaseModel
 from skmap.model.incumbent import Incumbent
 from skmap.model.result import Dual, MAPResult, Progress, Status
 from skmap.solvers.algorithm import Algorithm, Context, RelaxedPoint, Report
-from skmap.solvers.explanation import explain
+from skmap.solvers.explanation import Standing, explain
 from skmap.solvers.needs import is_decided_at_sight
 from skmap.solvers.payoff import CreepWatch
 from skmap.solvers.run import Run
@@ -63,6 +63,13 @@ def solve(model: BaseModel, begin: Callable[[Context, Start], Algorithm], settin
             return fit.result(fit.run())
         except KeyboardInterrupt:
             raise Interrupted([fit.result("stopped")]) from None
+
+
+def asks_to_stop(settings: Settings, progress: Progress) -> bool:
+    """Show a check to all observers."""
+    answers = [observer(progress) for observer in settings.observers]
+    # A callback such as ``lambda progress: file.write(...)`` returns something by accident.
+    return any(answer is True or answer is np.True_ for answer in answers)
 
 
 class _Fit:
@@ -270,12 +277,9 @@ class _Fit:
         row = self._row()
         work = self.steps.total_work if report.work is None else self.earlier_work + report.work
         self.rows.append(row | {"work": work} | report.columns)
-        if not self.settings.observers:
-            return False
-        progress = Progress(**row, labels=self._labels())
-        answers = [observer(progress) for observer in self.settings.observers]
-        # A callback such as ``lambda progress: file.write(...)`` returns something by accident.
-        return any(answer is True or answer is np.True_ for answer in answers)
+        return bool(self.settings.observers) and asks_to_stop(
+            self.settings, Progress(**row, labels=self._labels())
+        )
 
     def _labels(self) -> np.ndarray:
         assert self.incumbent.labels is not None
@@ -293,6 +297,9 @@ class _Fit:
         history = {name: np.array([row[name] for row in self.rows]) for name in last_row}
         # A fit that saves memory may have let go of a higher bound, which its dual no longer proves.
         history["lower_bound"] = np.minimum.accumulate(history["lower_bound"][::-1])[::-1].copy()
+        incumbent = self.incumbent
+        gap = incumbent.energy - incumbent.whole_bound
+        standing = Standing(last_row["primal"], gap, incumbent.proof, incumbent.is_exact())
         return MAPResult(
             labels=self._labels(),
             primal=float(last_row["primal"]),
@@ -303,6 +310,6 @@ class _Fit:
             relaxed_primal=float(last_row["relaxed_primal"]),
             marginals=None if marginals is None else self.model._decode_marginals(marginals),
             dual=Dual(multipliers, objective.relaxation.tightening, packed.structure),
-            proof=self.incumbent.proof,
-            message=explain(status, self.incumbent, self.model._constant, self.advice),
+            proof=incumbent.proof,
+            message=explain(status, standing, self.advice),
         )

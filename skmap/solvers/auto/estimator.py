@@ -30,6 +30,8 @@ class AutoMAP(MAPEstimator):
     (-6.0, 'optimal')
     """
 
+    _takes_shortcuts = True
+
     def __init__(
         self,
         *,

@@ -1,0 +1,1 @@
+"""Pairwise models with two labels, whose relaxation a maximum flow solves."""

@@ -1,0 +1,1 @@
+"""Maximum flow, on plain arrays. It knows no model."""

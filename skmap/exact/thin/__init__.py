@@ -1,0 +1,1 @@
+"""Small forests and other thin models, solved many to a compiled call."""
