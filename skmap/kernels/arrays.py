@@ -25,6 +25,11 @@ def filled(length: int, values: float | np.ndarray, dtype: type) -> np.ndarray:
     return array
 
 
+def repeated(length: int, value: int, dtype: type) -> np.ndarray:
+    """Like `filled`, but a long one takes no memory, and cannot be written to."""
+    return np.broadcast_to(dtype(value), length) if length > 2**16 else filled(length, value, dtype)
+
+
 def is_constant(array: np.ndarray) -> bool:
     """Whether all entries of a flat array of integers are equal."""
     if len(array) > 4096:

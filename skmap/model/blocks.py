@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmap.kernels.arrays import concatenated_ranges, filled, is_constant, starts_of
+from skmap.kernels.arrays import concatenated_ranges, filled, is_constant, repeated, starts_of
 from skmap.kernels.graph import LINEAR, QUADRATIC, TABLE
 from skmap.model.families import Family, TruncatedLinear, TruncatedQuadratic
 from skmap.model.validation import as_cost_rows, as_costs, as_numbers, first_misfit, is_ragged
@@ -128,7 +128,7 @@ def edge_factors(edges: np.ndarray, n_labels: np.ndarray, costs: Any, weights: A
     sizes = filled(len(edges), shapes[:, 0].astype(np.int64) * shapes[:, 1], np.int64)
     if weights is not None:
         tables = _scaled(tables, np.repeat(weight, sizes))
-    return [table_factors(filled(len(edges), 2, np.int32), edges, sizes, tables)]
+    return [table_factors(repeated(len(edges), 2, np.int32), edges, sizes, tables)]
 
 
 def _edge_shapes(edges: np.ndarray, n_labels: np.ndarray) -> np.ndarray:
@@ -161,7 +161,7 @@ def _scaled(costs: np.ndarray, weight: np.ndarray | float) -> np.ndarray:
 
 def _sharing_tables(edges: np.ndarray, tables: np.ndarray, form: np.ndarray, weight: np.ndarray) -> Factors:
     sizes = filled(len(tables), tables.size // len(tables), np.int64)
-    return table_factors(filled(len(edges), 2, np.int32), edges, sizes, tables, form, weight)
+    return table_factors(repeated(len(edges), 2, np.int32), edges, sizes, tables, form, weight)
 
 
 def _weighted_table_factors(edges: np.ndarray, table: np.ndarray, weight: np.ndarray) -> Factors:
@@ -193,9 +193,9 @@ def _family_factors(
     if len(edges):
         truncation = min(float(family.truncation), max(float(shapes.max() - 1), 1.0) ** family._exponent)
         formula = Factors(
-            arity=filled(len(edges), 2, np.int32),
+            arity=repeated(len(edges), 2, np.int32),
             variables=edges.ravel(),
-            form=np.zeros(len(edges), np.int32),
+            form=repeated(len(edges), 0, np.int32),
             weight=weight * truncation if truncation < 1 else weight,
             kind=np.array([QUADRATIC if family._exponent == 2 and truncation > 1 else LINEAR], np.int8),
             truncation=np.array([max(truncation, 1.0)]),

@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from joblib.hashing import NumpyHasher
 
 from skmap._moved import MOVED
@@ -15,13 +16,15 @@ _FIRST_HOMES = {(home, name): former for (former, name), home in MOVED.items()}
 
 
 class _Hasher(NumpyHasher):
-    """Names a moved class as it was first named, so that the digests in old pickles still match."""
+    """So that the digests in old pickles match, it gives a moved class its first name and fills arrays in."""
 
     def save(self, obj: Any) -> None:
         is_new_class = isinstance(obj, type) and id(obj) not in self.memo
         if is_new_class and (former := _FIRST_HOMES.get((obj.__module__, obj.__name__))):
             self.write(pickle.GLOBAL + f"{former}\n{obj.__name__}\n".encode())
             self.memoize(obj)
+        elif isinstance(obj, np.ndarray) and obj.size > 1 and obj.strides == (0,):
+            super().save(obj.copy())
         else:
             super().save(obj)
 

@@ -1,8 +1,7 @@
 """Solves a submodular binary model as a minimum cut. It works on the model's blocks, and packs nothing."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -107,16 +106,15 @@ class Cut:
         labels, flows = self._labels_now(), self._flows()
         del self._network, self._flow, self._forward, self._backward
         bound = self._evaluate(labels, flows)
-        dual = Dual._deferred(partial(multipliers_of, self._model, flows), self._structure)
+        dual = Dual._deferred(_deferred_multipliers(self._model, flows), self._structure)
         return Solution(self._labels, self._energy, bound, dual, "dual", self.work + self.check_work)
 
     def _evaluate(self, labels: np.ndarray, flows: np.ndarray) -> float:
         """Keep the labels if they are the best yet, and return the flows' bound."""
-        tasks = partial(energy_of, self._model, labels), partial(bound_of, self._model, flows)
-        (energy, size), bound = _side_by_side(tasks, self._threads, self.check_work / 4)
+        energy, size = energy_of(self._model, labels)
         if not energy > self._energy:
             self._labels, self._energy, self._size = labels, energy, size
-        return min(bound, self._energy)
+        return min(bound_of(self._model, flows), self._energy)
 
     def _restart_within_reach(self) -> bool:
         """Begin anew, with no capacity far above the best cut: a huge one swallows the digits of its flow.
@@ -154,7 +152,7 @@ class Cut:
         return self._turned(flows) if np.isfinite(flows).all() else None
 
     def _flows(self) -> np.ndarray:
-        return self._turned(edge_flows(self._network, self._forward, self._backward))
+        return self._turned(edge_flows(self._network, self._forward, self._backward, self._threads))
 
     def _turned(self, flows: np.ndarray) -> np.ndarray:
         """From the network's terms to the model's, or back."""
@@ -169,11 +167,14 @@ class Cut:
         return (at_sink if self._flips is None else at_sink ^ self._flips).view(np.int8)
 
 
-def _side_by_side(tasks: Sequence[Callable[[], Any]], threads: Threads, work: float) -> list[Any]:
-    results: list[Any] = [None] * len(tasks)
+def _deferred_multipliers(model: BinaryModel, flows: np.ndarray) -> Callable[[], np.ndarray]:
+    """They take four times the memory of the flows, of which most are often 0."""
+    is_used = flows != 0
+    used = flows[is_used]
 
-    def run(start: int, stop: int) -> None:
-        results[start:stop] = [task() for task in tasks[start:stop]]
+    def write() -> np.ndarray:
+        flows = np.zeros(len(is_used))
+        flows[is_used] = used
+        return multipliers_of(model, flows)
 
-    threads.split(run, len(tasks), work)
-    return results
+    return write

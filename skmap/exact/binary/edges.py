@@ -34,7 +34,7 @@ class BinaryModel(NamedTuple):
 
     unaries: np.ndarray
     ends: np.ndarray
-    form: np.ndarray
+    form: np.ndarray  # left out if all forms are formulas
     weight: np.ndarray
     table_start: np.ndarray  # per form; -1 for a formula, which on two labels is Potts
     tables: np.ndarray
@@ -44,7 +44,7 @@ class BinaryModel(NamedTuple):
         return cls(
             plain(unaries, np.float64),
             plain(edges.variables, np.int32),
-            plain(edges.form, np.int32),
+            plain(edges.form if len(edges.tables) else edges.form[:0], np.int32),
             plain(edges.weight, np.float64),
             np.where(edges.kind == TABLE, starts_of(edges.table_size)[:-1], -1),
             plain(edges.tables, np.float64),
@@ -56,7 +56,7 @@ class BinaryModel(NamedTuple):
 
     @property
     def n_edges(self) -> int:
-        return len(self.form)
+        return len(self.weight)
 
 
 def capacities_of(model: BinaryModel) -> Capacities:
@@ -99,12 +99,18 @@ def energy_of(model: BinaryModel, labels: np.ndarray) -> tuple[float, float]:
     costs = np.empty(model.n_variables + model.n_edges)
     run_kernel(_write_costs, 3 * len(costs), model, labels, costs)
     with np.errstate(over="ignore", invalid="ignore"):
-        return float(costs.sum()), float(np.abs(costs, out=costs).sum())
+        energy = float(costs.sum())
+        return energy, energy if costs.min() >= 0 else float(np.abs(costs, out=costs).sum())
+
+
+@inline
+def _table_start(model: BinaryModel, edge: int) -> int:
+    return model.table_start[np.uint32(model.form[edge])] if len(model.tables) else -1
 
 
 @inline
 def _table(model: BinaryModel, edge: int) -> _Four:
-    at, weight = model.table_start[np.uint32(model.form[edge])], model.weight[edge]
+    at, weight = _table_start(model, edge), model.weight[edge]
     if at < 0:
         return 0.0, weight, weight, 0.0
     tables = model.tables
@@ -184,7 +190,7 @@ def _reparametrise(model: BinaryModel, flows: np.ndarray, costs: np.ndarray) -> 
     """
     total = size = 0.0
     for edge in range(len(flows)):
-        if flows[edge] == 0 and model.table_start[np.uint32(model.form[edge])] < 0:
+        if flows[edge] == 0 and _table_start(model, edge) < 0:
             continue
         table = _table(model, edge)
         upper, lower, left, right = _moved(table, flows[edge])
@@ -208,8 +214,9 @@ def _reparametrise(model: BinaryModel, flows: np.ndarray, costs: np.ndarray) -> 
 @lean_kernel
 def _write_costs(model: BinaryModel, labels: np.ndarray, costs: np.ndarray) -> None:
     for variable in range(len(labels)):
-        costs[variable] = model.unaries[np.uint64(2 * variable + labels[variable])]
-    for edge in range(len(model.form)):
+        costs[variable] = model.unaries[np.uint64(2 * variable + np.int64(labels[variable]))]
+    for edge in range(len(model.weight)):
         first, second = labels[np.uint32(model.ends[2 * edge])], labels[np.uint32(model.ends[2 * edge + 1])]
-        a, b, c, d = _table(model, edge)
-        costs[len(labels) + edge] = (d if second else c) if first else (b if second else a)
+        at = _table_start(model, edge)
+        cost = (1.0 if first != second else 0.0) if at < 0 else model.tables[np.uint64(at + 2 * first + second)]
+        costs[np.uint64(len(labels) + edge)] = model.weight[edge] * cost

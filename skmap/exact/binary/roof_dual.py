@@ -47,7 +47,7 @@ def roof_dual(packed: Packed, threads: Threads, budget: Budget) -> RoofDual | No
         budget.spent += work
         if budget.is_used_up:
             return None
-    own, mirrored = edge_flows(network, forward, backward).reshape(2, -1)
+    own, mirrored = edge_flows(network, forward, backward, threads).reshape(2, -1)
     multipliers = multipliers_of(model, 0.5 * (own - mirrored))
     is_zero, is_one = (flow.sides > 0).reshape(-1, 2).T
     return RoofDual(multipliers, is_one.astype(np.int32), is_zero != is_one)

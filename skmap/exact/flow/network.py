@@ -70,10 +70,11 @@ def fill(
     return network
 
 
-def edge_flows(network: Network, forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+def edge_flows(network: Network, forward: np.ndarray, backward: np.ndarray, threads: Threads) -> np.ndarray:
     """Each edge's flow from its first end to its second; 0 where two infinite capacities hide it."""
     flows = np.empty(len(forward))
-    run_kernel(_read_flows, 4 * len(flows), network, forward, backward, flows)
+    read = partial(run_kernel, _read_flows, 4 * len(flows))
+    threads.split(read, len(flows), VISIT * len(flows), network, forward, backward, flows)
     return flows
 
 
@@ -102,10 +103,10 @@ def sister_of(network: Network, tail: Any, arc: Any, head: Any) -> Any:
 @inline
 def _arcs_of_edge(network: Network, edge: int, guess: int) -> tuple[Any, Any, int]:
     """The arcs from its first end and from its second. In a grid also its direction, to guess the next's."""
-    first, second = np.uint32(network.ends[2 * edge]), np.uint32(network.ends[2 * edge + 1])
     if not network.degree:
         return network.edge_arcs[edge], network.sisters[network.edge_arcs[edge]], guess
-    while network.offsets[np.uint32(guess)] != np.int64(second) - np.int64(first):
+    first, second = network.ends[np.uint64(2 * edge)], network.ends[np.uint64(2 * edge + 1)]
+    while network.offsets[np.uint32(guess)] != second - first:
         guess = guess + 1 if guess + 1 < network.degree else 0
     return np.uint32(first * network.degree + guess), np.uint32(second * network.degree + (guess ^ 1)), guess
 
@@ -113,21 +114,21 @@ def _arcs_of_edge(network: Network, edge: int, guess: int) -> tuple[Any, Any, in
 @lean_kernel
 def _find_directions(ends: np.ndarray, steps: np.ndarray, seen: np.ndarray) -> int:
     """List the differences of the edges' ends, and count them; 0 if they are too many, or edges parallel."""
-    count = direction = 0
+    count = latest = bit = repeats = 0
     for edge in range(len(ends) // 2):
         first, second = ends[2 * edge], ends[2 * edge + 1]
         lower, step = np.uint32(first if first < second else second), abs(second - first)
-        if steps[direction] != step:
+        if step != latest:
             direction = 0
             while direction < count and steps[direction] != step:
                 direction += 1
             if direction == len(steps):
                 return 0
             steps[direction], count = step, count + (direction == count)
-        if seen[lower] >> direction & 1:
-            return 0
-        seen[lower] |= 1 << direction
-    return count
+            latest, bit = step, 1 << direction
+        repeats |= seen[lower] & bit
+        seen[lower] |= bit
+    return 0 if repeats else count
 
 
 @lean_kernel
@@ -165,7 +166,7 @@ def _write_capacities(
     start: int, stop: int, network: Network, forward: np.ndarray, backward: np.ndarray
 ) -> None:
     direction = 0
-    for edge in range(start, stop):
+    for edge in range(start if start > 0 else 0, stop):  # the compiler then drops the tests for negatives
         arc, sister, direction = _arcs_of_edge(network, edge, direction)
         network.residual[arc], network.residual[sister] = forward[edge], backward[edge]
 
@@ -185,9 +186,11 @@ def _send_flows(network: Network, flows: np.ndarray) -> None:
 
 
 @lean_kernel
-def _read_flows(network: Network, forward: np.ndarray, backward: np.ndarray, flows: np.ndarray) -> None:
+def _read_flows(
+    start: int, stop: int, network: Network, forward: np.ndarray, backward: np.ndarray, flows: np.ndarray
+) -> None:
     direction = 0
-    for edge in range(len(flows)):
+    for edge in range(start if start > 0 else 0, stop):
         arc, sister, direction = _arcs_of_edge(network, edge, direction)
         # The smaller capacity keeps more of the flow's digits.
         if backward[edge] < forward[edge]:

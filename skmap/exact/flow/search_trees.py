@@ -36,34 +36,40 @@ def empty_trees(n_nodes: int) -> Trees:
 
 @lean_kernel
 def plant(network: Network, trees: Trees, band: np.ndarray) -> None:
-    """Fill the paths of one arc, and make a root of each node that has an excess left."""
+    """Make a root of each node that has an excess once the paths of one arc are filled."""
     residual, excess, start, stop = network.residual, network.excess, band[START], band[STOP]
-    for index in range(start, stop):
-        node = np.uint32(index)
-        first, last = arcs_of(network, node)
-        for arc in range(first, last if excess[node] > 0 else first):
-            head = head_of(network, node, arc)
-            if start <= head < stop and excess[head] < 0:
-                flow = _less(_less(excess[node], -excess[head]), residual[arc])
-                if flow == np.inf:
-                    continue
-                excess[node] -= flow
-                excess[head] += flow
-                residual[arc] -= flow
-                residual[sister_of(network, node, arc, head)] += flow
-    for index in range(start, stop):
-        node = np.uint32(index)
+    for node in range(np.uint64(start), np.uint64(stop)):
         trees.side[node] = SOURCE if excess[node] > 0 else SINK if excess[node] < 0 else FREE
-        trees.parent[node], trees.stamp[node], trees.depth[node], trees.is_active[node] = node, 0, 1, False
+        trees.parent[node], trees.stamp[node], trees.depth[node] = node, 0, 1
+    _mark_borders(network, trees, band, start, stop)
+    for index in range(start, stop):
+        node = np.uint32(index)
+        if not trees.is_active[node] or trees.side[node] != SOURCE:
+            continue
+        first, last = arcs_of(network, node)
+        for arc in range(first, last):
+            head = head_of(network, node, arc)
+            if start <= head < stop and trees.side[head] == SINK:
+                flow = _less(_less(excess[node], -excess[head]), residual[arc])
+                if flow < np.inf:
+                    excess[node] -= flow
+                    excess[head] += flow
+                    residual[arc] -= flow
+                    residual[sister_of(network, node, arc, head)] += flow
+                    trees.side[node] = SOURCE if excess[node] > 0 else FREE
+                    trees.side[head] = SINK if excess[head] < 0 else FREE
 
 
 @lean_kernel
 def activate(network: Network, trees: Trees, band: np.ndarray, begin: int, end: int) -> None:
     """Queue the nodes from ``begin`` to ``end`` that can reach a node outside their tree."""
     start, stop, n_active = band[START], band[STOP], 0
+    _mark_borders(network, trees, band, begin, end)
     for index in range(begin, end):
         node = np.uint32(index)
-        side = trees.side[node]
+        if not trees.is_active[node]:
+            continue
+        side, trees.is_active[node] = trees.side[node], False
         first, last = arcs_of(network, node)
         for arc in range(first, last if side != FREE else first):
             head = head_of(network, node, arc)
@@ -74,6 +80,20 @@ def activate(network: Network, trees: Trees, band: np.ndarray, begin: int, end: 
                     n_active += 1
                     break
     band[FRONT], band[N_ACTIVE] = start, n_active
+
+
+@inline
+def _mark_borders(network: Network, trees: Trees, band: np.ndarray, begin: int, end: int) -> None:
+    """Mark as active the nodes that may have a neighbour on another side. A grid's take no branch to find."""
+    for node in range(np.uint64(begin), np.uint64(end)):
+        trees.is_active[node] = not network.degree
+    for direction in range(network.degree):
+        offset = network.offsets[direction]
+        first = begin if begin + offset > band[START] else band[START] - offset
+        last = end if end + offset < band[STOP] else band[STOP] - offset
+        for step in range(last - first):
+            node = np.uint64(first + step)
+            trees.is_active[node] |= trees.side[node] != trees.side[np.uint64(first + offset + step)]
 
 
 @lean_kernel
