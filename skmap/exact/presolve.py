@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from skmap.dual.points import Start
+from skmap.exact.binary.roof_dual import RoofDual
 from skmap.exact.budget import Budget, planning_work
 from skmap.exact.elimination.exact import eliminate_cheap
 from skmap.exact.elimination.planning import MOST_NEIGHBOURS
 from skmap.exact.method import SolveState
-from skmap.exact.reduction.restriction import Reduction
+from skmap.exact.reduction.restriction import LiveLabels, Reduction
 from skmap.exact.reduction.tabulation import small_terms_without_rows, tabulated, tabulation_work
 from skmap.exact.simplify import may_simplify, simplify
 
 # Elimination loses the multipliers, so what it leaves must take at most this share of the work of a pass.
 _SHARE_AFTER_ELIMINATION = 0.7
 _LEAST_SHARE_OF_THIN_VARIABLES = 0.1  # with fewer, planning is in vain
+_LEAST_DECIDED_SHARE = 0.2
 _LARGEST_NEW_TABLE = 2**7  # larger ones make a pass dearer than it was
 
 
@@ -41,10 +43,26 @@ def presolved(
     whole = Reduction.of(state.plain_costs(), state.labels)
     reduction = simplify(whole, budget, packed.pass_work, state.allowed_by_tightening())
     if reduction.packed.pass_work <= most_share * packed.pass_work or reduction.is_settled:
-        start = Start(reduction.packed, reduction.costs.multipliers)
-        return Successor(start, reduction.labels, reduction.offset, reduction.lift)
+        return _successor(reduction)
     offer(reduction.lift(reduction.labels))
     return _thinned(reduction, budget, _SHARE_AFTER_ELIMINATION * packed.pass_work)
+
+
+def with_decided(state: SolveState, roof: RoofDual) -> Successor | None:
+    """The variables that the roof dual leaves open, if they are markedly fewer."""
+    # Beside a huge cost that must be paid, rounding errors may have decided them.
+    is_blurred = state.incumbent.is_huge(state.duals.bound - state.packed.scale.floor)
+    if is_blurred or roof.is_decided.mean() < _LEAST_DECIDED_SHARE:
+        return None
+    whole = Reduction.of(state.plain_costs(), np.where(roof.is_decided, roof.labels, state.labels))
+    live = np.repeat(~roof.is_decided, 2) & (state.packed.graph.unaries < np.inf)
+    live[2 * np.arange(len(whole.labels)) + whole.labels] = True
+    return _successor(whole.restricted(LiveLabels(state.packed, live)))
+
+
+def _successor(reduction: Reduction) -> Successor:
+    start = Start(reduction.packed, reduction.costs.multipliers)
+    return Successor(start, reduction.labels, reduction.offset, reduction.lift)
 
 
 def _thinned(reduction: Reduction, budget: Budget, most_work: float) -> Successor | None:

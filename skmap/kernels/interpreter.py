@@ -26,21 +26,26 @@ def run_kernel(
 
     The kernel is compiled once its calls add up to ``patience`` steps, which is about the time to load it.
     """
-    if getattr(kernel, "overloads", True) or _steps_taken[kernel] + n_steps > patience:
+    if _is_compiling_due(kernel, n_steps, patience):
         return kernel(*arguments)
     _steps_taken[kernel] += int(n_steps) + _STEPS_PER_CALL
     this_thread.compile_time.start()  # what stands in for compiling does not count as a fit's time either
     try:
         with np.errstate(all="ignore"):
-            return interpreted(kernel)(*arguments)
+            return _interpreted(kernel)(*arguments)
     finally:
         this_thread.compile_time.stop()
 
 
+def _is_compiling_due(kernel: Any, n_steps: float, patience: int) -> bool:
+    is_compiled = getattr(kernel, "overloads", True)
+    return bool(is_compiled) or _steps_taken[kernel] + n_steps > patience
+
+
 @functools.cache
-def interpreted(kernel: Any) -> Callable[..., Any]:
+def _interpreted(kernel: Any) -> Callable[..., Any]:
     """The kernel's Python function, which calls those of its helpers."""
     function = kernel.py_func
     names = function.__globals__
     helpers = {name for name in function.__code__.co_names if hasattr(names.get(name), "py_func")}
-    return FunctionType(function.__code__, names | {name: interpreted(names[name]) for name in helpers})
+    return FunctionType(function.__code__, names | {name: _interpreted(names[name]) for name in helpers})

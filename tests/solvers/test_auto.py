@@ -12,6 +12,8 @@ from skmap.datasets import make_multicut, make_qap, make_random_grid
 from skmap.exact.elimination.exact import solve_exactly
 from skmap.problems import multicut_model
 
+pytestmark = pytest.mark.usefixtures("no_shortcuts")
+
 
 def fit(model, **params):
     solver = AutoMAP(random_state=0, **params).fit(model)

@@ -218,5 +218,7 @@ def _write_costs(model: BinaryModel, labels: np.ndarray, costs: np.ndarray) -> N
     for edge in range(len(model.weight)):
         first, second = labels[np.uint32(model.ends[2 * edge])], labels[np.uint32(model.ends[2 * edge + 1])]
         at = _table_start(model, edge)
-        cost = (1.0 if first != second else 0.0) if at < 0 else model.tables[np.uint64(at + 2 * first + second)]
+        cost = (
+            (1.0 if first != second else 0.0) if at < 0 else model.tables[np.uint64(at + 2 * first + second)]
+        )
         costs[np.uint64(len(labels) + edge)] = model.weight[edge] * cost

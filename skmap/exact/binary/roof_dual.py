@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmap.exact.binary.edges import BinaryModel, capacities_of, multipliers_of
+from skmap.dual.points import Start
+from skmap.exact.binary.edges import BinaryModel, capacities_of, flows_of, multipliers_of
 from skmap.exact.binary.literals import literal_ends
 from skmap.exact.budget import Budget
 from skmap.exact.flow.maximum import MaximumFlow
@@ -25,12 +26,13 @@ class RoofDual(NamedTuple):
 
 def has_roof_dual(packed: Packed) -> bool:
     graph = packed.graph
-    is_pairwise = not packed.terms and 0 < graph.n_edges == packed.n_factors
+    is_pairwise = not packed.terms and not packed.tightening and 0 < graph.n_edges == packed.n_factors
     return is_pairwise and packed.most_labels == graph.n_labels.min() == 2
 
 
-def roof_dual(packed: Packed, threads: Threads, budget: Budget) -> RoofDual | None:
+def roof_dual(start: Start, threads: Threads, budget: Budget) -> RoofDual | None:
     """None if the budget runs out, or the costs are too large to add up."""
+    packed = start.relaxation
     model = BinaryModel.of(packed.graph.unaries, packed.factors())
     excess, forward, backward, wants = capacities_of(model)
     if np.isnan(excess).any() or not packed.scale.span < 1e290:
@@ -40,8 +42,11 @@ def roof_dual(packed: Packed, threads: Threads, budget: Budget) -> RoofDual | No
         np.minimum(each, 2 * packed.scale.span + packed.scale.typical) for each in (forward, backward)
     )
     forward, backward = np.concatenate([forward, backward]), np.concatenate([backward, forward])
+    flows = (
+        None if start.multipliers is None else np.outer([1, -1], flows_of(model, start.multipliers)).ravel()
+    )
     network, _ = lay_out(literal_ends(model.ends, wants), 2 * model.n_variables)
-    network = fill(network, np.outer(excess, [1, -1]).ravel(), forward, backward, threads)
+    network = fill(network, np.outer(excess, [1, -1]).ravel(), forward, backward, threads, flows)
     flow = MaximumFlow(network, threads)
     for work in flow.rounds():
         budget.spent += work

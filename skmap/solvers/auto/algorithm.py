@@ -25,6 +25,7 @@ _MOST_WORK_BETWEEN_CHECKS = 5e8  # so that callbacks and the progress bar stay l
 # taking over loses the tightening, so it must save more.
 _SHARE_TO_RESTART_ASCENT, _SHARE_TO_RESTART_MORE = 0.8, 0.5
 _LAST_SEARCH_SHARE = 0.3  # of all the work before it
+_PASSES_FOR_FLOW = 1000  # the most that the roof dual may take
 _SETTLING_WORK = 1e9
 _TO_THE_PROOF = "set max_time to go on for longer, or to inf to go on to the proof"
 _BEYOND_PROOF = "this model is beyond the exact methods, but a finite max_time lets the search go on"
@@ -67,6 +68,8 @@ class Auto(Algorithm):
         for work in self._stage.opening():
             self._work += work
             yield "search"
+        if self._has_room() and self._cut():
+            yield "cut"
         while True:
             yield self._bound_and_search()
             if is_last := self._is_at_an_end():
@@ -80,6 +83,15 @@ class Auto(Algorithm):
             if is_last:
                 self._give_up()
                 yield self._phase
+
+    def _cut(self) -> bool:
+        budget = Budget(self._context.clock, _PASSES_FOR_FLOW * self._stage.packed.pass_work + MODEL_BUILD)
+        roof = self._stage.cut(budget)
+        self._work += budget.spent
+        if roof and (successor := self._stage.decided_by(roof)):
+            self._work += pruning_work(self._stage.packed)
+            self._move_to(successor)
+        return roof is not None
 
     def _search_alone(self) -> Iterator[str]:
         """A search that has only run beside the bound has not yet had its strongest moves."""

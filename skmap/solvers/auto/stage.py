@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from skmap.dual.points import Start
+from skmap.exact.binary.roof_dual import RoofDual, has_roof_dual, roof_dual
+from skmap.exact.budget import Budget
 from skmap.exact.method import ExactMethod, SolveState
+from skmap.exact.presolve import Successor, with_decided
 from skmap.exact.solving import exact_method_for
 from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.auto.bounds import bounding_phases
@@ -54,6 +57,26 @@ class Stage:
         context = self._context
         return SolveState(
             self.packed, self.incumbent, context.duals, self.bounding.present is None, context.threads
+        )
+
+    def cut(self, budget: Budget) -> RoofDual | None:
+        """On a binary pairwise model, solve the relaxation by a maximum flow, and round that."""
+        if not has_roof_dual(self._start.relaxation):
+            return None
+        if roof := roof_dual(self._start, self._context.threads, budget):
+            report = Report(
+                self.packed, roof.multipliers, [roof.labels], is_rounded=bool(roof.is_decided.all())
+            )
+            self._run.take_bound(report)
+            self._run.take_labelings(report, is_last=True)
+        return roof
+
+    def decided_by(self, roof: RoofDual) -> Successor | None:
+        if self.incumbent.is_optimal() or self.incumbent.bound == np.inf:
+            return None
+        context = self._context
+        return with_decided(
+            SolveState(self.packed, self.incumbent, context.duals, False, context.threads), roof
         )
 
     def opening(self) -> Iterator[float]:
