@@ -14,7 +14,7 @@ from skmap.model.result import MAPResult, Progress
 from skmap.solvers.algorithm import Algorithm, Context
 from skmap.solvers.compilation import compiling_in_turns
 from skmap.solvers.loop import Interrupted, Settings, solve
-from skmap.solvers.shortcuts import cut_result, thin_result, thin_solutions
+from skmap.solvers.shortcuts import Timed, cut_result, thin_result, thin_solutions
 
 
 class Method(NamedTuple):
@@ -61,7 +61,9 @@ def solve_all(
 
 def _results(jobs: list[Job], method: Method, n_workers: int) -> Iterator[MAPResult]:
     """Thin models are solved here and together, in less time than sending one to a worker would take."""
-    thin = thin_solutions([job.model for job in jobs]) if method.takes_shortcuts else [None] * len(jobs)
+    thin: Iterable[Timed | None] = [None] * len(jobs)
+    if method.takes_shortcuts:
+        thin = thin_solutions([job.model for job in jobs])
     if n_workers == 1:
         for job, found in zip(jobs, thin, strict=True):
             yield thin_result(job.model, job.settings, *found) if found else _run(job, method)

@@ -55,7 +55,7 @@ def test_every_parameter_is_checked_and_documented(solver, models):
 
 
 @each_class
-def test_life_cycle(solver, models, solves):
+def test_life_cycle(solver, models, solves, no_shortcuts):
     estimator, model = solver.make(max_iter=3), models[0]
     for method in (estimator.predict, estimator.score):
         with pytest.raises(NotFittedError):

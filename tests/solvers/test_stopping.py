@@ -67,7 +67,7 @@ def test_a_poor_proximal_weight_ends_a_fit_unless_a_limit_is_set(monkeypatch):
 
 
 @pytest.fixture
-def impatient(monkeypatch):
+def impatient(monkeypatch, no_shortcuts):
     for name in ("_ALLOWANCE_WORK", "_ALLOWANCE_PASSES", "_MOST_ATTEMPT_WORK"):
         monkeypatch.setattr(f"skmap.solvers.auto.patience.{name}", 1)
     monkeypatch.setattr("skmap.solvers.auto.algorithm._SETTLING_WORK", 1)

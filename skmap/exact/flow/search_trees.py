@@ -38,9 +38,9 @@ def empty_trees(n_nodes: int) -> Trees:
 def plant(network: Network, trees: Trees, band: np.ndarray) -> None:
     """Make a root of each node that has an excess once the paths of one arc are filled."""
     residual, excess, start, stop = network.residual, network.excess, band[START], band[STOP]
-    for node in range(np.uint64(start), np.uint64(stop)):
-        trees.side[node] = SOURCE if excess[node] > 0 else SINK if excess[node] < 0 else FREE
-        trees.parent[node], trees.stamp[node], trees.depth[node] = node, 0, 1
+    for root in range(np.uint64(start), np.uint64(stop)):
+        trees.side[root] = SOURCE if excess[root] > 0 else SINK if excess[root] < 0 else FREE
+        trees.parent[root], trees.stamp[root], trees.depth[root] = root, 0, 1
     _mark_borders(network, trees, band, start, stop)
     for index in range(start, stop):
         node = np.uint32(index)
@@ -85,8 +85,8 @@ def activate(network: Network, trees: Trees, band: np.ndarray, begin: int, end: 
 @inline
 def _mark_borders(network: Network, trees: Trees, band: np.ndarray, begin: int, end: int) -> None:
     """Mark as active the nodes that may have a neighbour on another side. A grid's take no branch to find."""
-    for node in range(np.uint64(begin), np.uint64(end)):
-        trees.is_active[node] = not network.degree
+    for index in range(np.uint64(begin), np.uint64(end)):
+        trees.is_active[index] = not network.degree
     for direction in range(network.degree):
         offset = network.offsets[direction]
         first = begin if begin + offset > band[START] else band[START] - offset

@@ -9,6 +9,7 @@ import numpy as np
 from skmap.exact.thin.elimination import Scratch, least, level
 from skmap.exact.thin.plan import Plan
 from skmap.kernels.graph import Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline
 
 _CLOSED = 1e-10  # a gap, as a share of the levelled optimum
@@ -51,23 +52,23 @@ def _update(
     multipliers: np.ndarray,
 ) -> None:
     """Take in the factors that the sweep has met, and share the belief among those that it meets again."""
-    count, row, n_behind, n_ahead = np.int64(graph.n_labels[variable]), scratch.row, 0, 0
+    count, row, n_behind, n_ahead = as_index(graph.n_labels[variable]), scratch.row, 0, 0
     for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-        slot = np.int64(graph.node_slots[at])
+        slot = as_index(graph.node_slots[at])
         n_ahead += _leads(graph, plan, slot, direction)
         if _leads(graph, plan, slot, -direction):
             n_behind += 1
             _write_min_marginals(graph, plan, slot, scratch, multipliers)
-            level(row, np.int64(0), count)
+            level(row, as_index(0), count)
             for label in range(count):
                 multipliers[np.uint64(graph.slot_start[slot] + label)] = (
                     row[label] if row[label] < ceiling else ceiling
                 )
     _write_belief(graph, variable, scratch, multipliers)
-    level(row, np.int64(0), count)
+    level(row, as_index(0), count)
     n_shares = n_ahead if hands_on_all or n_ahead > n_behind else n_behind
     for at in range(graph.node_start[variable], graph.node_start[variable + 1]):
-        slot = np.int64(graph.node_slots[at])
+        slot = as_index(graph.node_slots[at])
         for label in range(count if _leads(graph, plan, slot, direction) else 0):
             belief = row[label] if row[label] < ceiling else ceiling
             multipliers[np.uint64(graph.slot_start[slot] + label)] -= belief / n_shares
@@ -88,14 +89,14 @@ def _bound(graph: Graph, plan: Plan, model: int, scratch: Scratch, multipliers: 
     total = 0.0
     for variable in range(plan.first_variable[model], plan.first_variable[model + 1]):
         _write_belief(graph, variable, scratch, multipliers)
-        total += least(scratch.row, np.int64(0), np.int64(graph.n_labels[variable]))
+        total += least(scratch.row, as_index(0), as_index(graph.n_labels[variable]))
     for factor in range(plan.first_factor[model], plan.first_factor[model + 1]):
-        slot = np.int64(graph.scope_start[factor + 1] - 1)
+        slot = as_index(graph.scope_start[factor + 1] - 1)
         _write_min_marginals(graph, plan, slot, scratch, multipliers)
         start, count = graph.slot_start[slot], graph.slot_start[slot + 1] - graph.slot_start[slot]
         for label in range(count):
             scratch.row[label] -= multipliers[np.uint64(start + label)]
-        total += least(scratch.row, np.int64(0), count)
+        total += least(scratch.row, as_index(0), count)
     return total
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from skmap.exact.thin.plan import Plan
 from skmap.kernels.graph import LINEAR, TABLE, Graph
+from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline
 
 
@@ -74,11 +75,11 @@ def eliminate(graph: Graph, plan: Plan, model: int, scratch: Scratch, labels: np
         labels[variable] = 0
     for at in range(last - 1, first - 1, -1):
         variable = plan.order[at]
-        message, count = len(graph.form) + variable, np.int64(graph.n_labels[variable])
+        message, count = len(graph.form) + variable, as_index(graph.n_labels[variable])
         start, scope = plan.entry_start[message], plan.scope_start[message]
         for entry in range(plan.size[message]):
             _write_row(graph, plan, variable, scratch, labels)
-            scratch.entries[start + entry] = least(scratch.row, np.int64(0), count)
+            scratch.entries[start + entry] = least(scratch.row, as_index(0), count)
             for axis in range(scope + plan.arity[message] - 1, scope - 1, -1):
                 member = plan.scopes[axis]
                 labels[member] += 1
