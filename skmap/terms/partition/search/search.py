@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +29,6 @@ _ARRAY_WORK = 2 * SCATTERED_VISIT  # of the array code in one pass, per edge
 _WORK_PER_CALL = 100_000_000  # the clock is seen only between calls
 _MOST_PASSES = 30  # of Kernighan-Lin for one proposal, so that none can take the whole budget
 _MOST_CLIMBS = 3  # through the levels of parts, for one proposal
-_OPENING_NOISES = 0.1, 0.3, 0.1, 0.3  # in typical costs
 _ANNEALING_SWEEPS = 30, 300  # small graphs can afford to cool slowly
 # About a tenth of a second, and about three seconds.
 _LEAST_FINISH_WORK, _MOST_FINISH_WORK = 300_000_000, 10_000_000_000
@@ -49,27 +49,19 @@ class MulticutSearch(Search):
         self._graph = SignedGraph.of(self._own_number[partition.edges], costs, int(has_edges.sum()))
         self._least_gain = 1e-9 * packed.scale.typical
         self._credit = 0.0
-        self._n_proposals = 0
+        self._n_proposals, self._has_opened = 0, False
         self.round_work = CONTRACTION_WORK * len(costs) + 3 * PYTHON_STEP
 
     def opening(self) -> Iterator[float]:
-        self._n_proposals += 1
-        for clusters in self._first_partitions():
+        """Greedy contraction and one climb come soonest. Then follow more climbs, and Kernighan-Lin."""
+        graph, credit = self._graph, self._credit
+        clusters = self._contracted(graph, graph.costs)
+        for improved in (partial(self._climbed, most=1), self._climbed, self._refined):
+            clusters = improved(graph, clusters)
             self.resources.incumbent.offer(self._labels(clusters))
-            work, self._credit = PYTHON_STEP - self._credit, 0.0
-            yield work
-
-    def _first_partitions(self) -> Iterator[np.ndarray]:
-        """Each is at least as good as the last, and the first comes soonest."""
-        graph, typical = self._graph, self.resources.packed.scale.typical
-        yield (best := self._climbed(graph, self._contracted(graph, graph.costs), 1))
-        yield (best := self._climbed(graph, best))
-        yield (best := self._refined(graph, best))
-        for noise in _OPENING_NOISES:
-            weights = graph.costs + self.resources.rng.normal(0, noise * typical, len(graph.costs))
-            proposal = self._climbed(graph, self._contracted(graph, weights))
-            self._credit -= 2 * (_ARRAY_WORK * len(graph.ends) + 3 * PYTHON_STEP)
-            yield (best := self._climbed(graph, crossed(graph, best, proposal), 1))
+            self._has_opened = True
+            yield credit - self._credit
+            credit = self._credit
 
     def round(self, dual: DualPoint) -> np.ndarray:
         return self._labels(contract(*self._reparametrised(dual), self._graph.n_nodes))
@@ -81,7 +73,12 @@ class MulticutSearch(Search):
         self._credit += work
         if not self._n_proposals:
             self._n_proposals += 1
-            self._fuse(self._contracted(self._graph, self._graph.costs))
+            # Contractions with and without multipliers err in different places, so they fuse well.
+            if self._has_opened and candidates:
+                self._fuse(self._clusters(candidates[-1]))
+                candidates = []
+            elif not self._has_opened:
+                self._fuse(self._contracted(self._graph, self._graph.costs))
         if candidates and self._credit > 0:
             self._fuse(self._clusters(candidates[-1]))
         self._explore(dual)
