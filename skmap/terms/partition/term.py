@@ -40,7 +40,8 @@ class Partition(Term):
 
     def labels(self, clusters: np.ndarray) -> np.ndarray:
         """Which edges a cluster number per node cuts."""
-        return (clusters[self.edges[:, 0]] != clusters[self.edges[:, 1]]).astype(np.int32)
+        sides = clusters.take(self.edges)
+        return (sides[:, 0] != sides[:, 1]).astype(np.int32)
 
     def energy(self, labels: np.ndarray) -> float:
         return 0.0 if np.array_equal(self.labels(self.clusters(labels)), labels) else np.inf

@@ -10,7 +10,7 @@ from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.keys import bucket_of
 from skmap.kernels.union_find import components
 
-CONTRACTION_WORK = 800  # per edge
+CONTRACTION_WORK = 600  # per edge
 
 
 class _Shrinking(NamedTuple):
@@ -38,20 +38,33 @@ def contract(ends: np.ndarray, weights: np.ndarray, n_nodes: int) -> np.ndarray:
         next_in_bucket=np.empty(count, np.int32),
     )
     joined = np.zeros(count, bool)
-    _contract(graph, new_heap(count), joined)
+    _contract(graph, _strongest_first(graph.weight), new_heap(count), joined)
     return components(ends.compress(joined, axis=0), n_nodes)
 
 
+def _strongest_first(weights: np.ndarray) -> np.ndarray:
+    """The attractive edges. Their numbers replace the weights' last bits, for one fast sort."""
+    edges, mask = np.flatnonzero(weights > 0), (1 << len(weights).bit_length()) - 1
+    return np.sort(~(weights.take(edges).view(np.int64) | mask) | edges) & mask
+
+
 @lean_kernel
-def _contract(graph: _Shrinking, heap: Heap, joined: np.ndarray) -> None:
+def _contract(graph: _Shrinking, listed: np.ndarray, heap: Heap, joined: np.ndarray) -> None:
+    """Only edges whose weight has changed enter the heap. Most others are gone before their turn."""
     for half in range(len(graph.node)):
         _attach(graph, half)
     for each in range(len(graph.weight)):
         _file(graph, each)
-        if graph.weight[each] > 0:
-            put(heap, each, graph.weight[each])
-    while heap.size[0]:
-        edge = pop(heap)
+    at = 0
+    while True:
+        while at < len(listed) and not _is_as_listed(graph, heap, listed[at]):
+            at += 1
+        if heap.size[0] and (at == len(listed) or heap.priorities[0] > graph.weight[listed[at]]):
+            edge = pop(heap)
+        elif at < len(listed):
+            edge = listed[at]
+        else:
+            return
         kept, lost = graph.node[2 * edge], graph.node[2 * edge + 1]
         if kept >= 0 and graph.weight[edge] > 0:
             if graph.degree[kept] < graph.degree[lost]:
@@ -60,6 +73,11 @@ def _contract(graph: _Shrinking, heap: Heap, joined: np.ndarray) -> None:
             graph.node[2 * edge] = graph.node[2 * edge + 1] = -1
             joined[edge] = True
             _absorb(graph, heap, kept, lost)
+
+
+@inline
+def _is_as_listed(graph: _Shrinking, heap: Heap, edge: Index) -> bool:
+    return graph.node[2 * edge] >= 0 and graph.weight[edge] > 0 and heap.place[edge] < 0
 
 
 @inline

@@ -44,9 +44,10 @@ class MulticutSearch(Search):
         self._own_number = np.cumsum(has_edges, dtype=np.int32) - 1
         unaries, self._ceiling = packed.graph.unaries.reshape(-1, 2), packed.scale.ceiling
         with np.errstate(invalid="ignore", over="ignore"):
-            costs = np.nan_to_num(unaries[:, 1] - unaries[:, 0])
-        costs = np.clip(costs, -self._ceiling, self._ceiling) * np.where(np.isinf(unaries).any(axis=1), 64, 1)
-        self._graph = SignedGraph.of(self._own_number[partition.edges], costs, int(has_edges.sum()))
+            costs = np.clip(unaries[:, 1] - unaries[:, 0], -self._ceiling, self._ceiling)
+        if packed.scale.forbids:
+            costs = np.nan_to_num(costs) * np.where(np.isinf(unaries).any(axis=1), 64, 1)
+        self._graph = SignedGraph.of(self._own_number.take(partition.edges), costs, int(has_edges.sum()))
         self._least_gain = 1e-9 * packed.scale.typical
         self._credit = 0.0
         self._n_proposals, self._has_opened = 0, False
