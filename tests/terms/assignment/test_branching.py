@@ -20,15 +20,14 @@ from skmap.terms.assignment.branching.method import ExactMatching
 
 
 def branched(model, start, work=math.inf):
-    """The energy and the bound that it ends with, and how many budgets that took. HiGHS is kept out."""
+    """The energy and the bound that it ends with, and how many budgets that took."""
     packed, threads = model._pack().pruned(), Threads(1)
     state = SolveState(packed, Incumbent(packed, 0.0), BestDuals(packed, threads), False, threads)
     state.incumbent.offer(model._encode(start))
     method = ExactMatching(packed, packed.terms[0])
     for count in range(1, 1000):
-        found = method.solve(state, Budget(Clock(None), work, may_branch=False))
-        if found.is_complete:
-            return model.energy(model._decode(found.labels)), found.bound + model._constant, count
+        if (bound := method.branch(state, Budget(Clock(None), work))) > -np.inf:
+            return model.energy(model._decode(state.labels)), bound + model._constant, count
     raise AssertionError("the tree never ended")
 
 
@@ -78,3 +77,11 @@ def test_it_agrees_with_the_integer_program(seed, monkeypatch):
     solver = AutoMAP(max_time=np.inf, random_state=0).fit(model)
     assert solver.status_ == "optimal"
     assert energy == pytest.approx(solver.primal_) == bound
+
+
+def test_a_fit_needs_no_integer_program(monkeypatch):
+    monkeypatch.delattr(Budget, "solve")
+    flow, distance = np.random.default_rng(0).integers(0, 10, (2, 8, 8))
+    solver = AutoMAP(random_state=0).fit(qap_model(flow, distance))
+    assert solver.primal_ == solver.lower_bound_ == qap_optimum(flow, distance)
+    assert solver.results_[0].proof == "milp"

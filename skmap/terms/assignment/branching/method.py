@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from skmap.exact.budget import Budget
@@ -35,13 +36,16 @@ class ExactMatching(ExactMethod):
         self._work_left = min(max(_PASSES * packed.pass_work, _LEAST_WORK), _MOST_WORK)
 
     def solve(self, state: SolveState, budget: Budget) -> ExactResult:
+        incumbent = state.incumbent
         # Beside a huge cost that is paid, the tolerance would hide the others.
-        is_ordinary = not state.incumbent.is_huge(state.incumbent.energy - state.packed.scale.floor)
-        if self._work_left > 0 and is_ordinary and (found := self._branch(state, budget)):
-            return found
+        if self._work_left > 0 and not incumbent.is_huge(incumbent.energy - state.packed.scale.floor):
+            incumbent.raise_bound(self.branch(state, budget), "milp")
+            if incumbent.is_optimal():
+                return ExactResult(state.labels, incumbent.bound, incumbent.proof, True)
         return solve_as_program(state.plain_costs(), state.labels, budget, state.allowed_by_tightening())
 
-    def _branch(self, state: SolveState, budget: Budget) -> ExactResult | None:
+    def branch(self, state: SolveState, budget: Budget) -> float:
+        """Walk on, and offer the best matching found. The bound is ``-inf`` until the tree is exhausted."""
         packed, labels, work = state.packed, state.labels.copy(), 0.0
         if self._tree is None:
             self._cap = 2 * abs(state.incumbent.energy - packed.scale.floor) + packed.scale.typical
@@ -50,16 +54,13 @@ class ExactMatching(ExactMethod):
         tree, tolerance = self._tree, _TOLERANCE * self._cap
         if energy_of(tree.layout, labels) >= self._cap:  # a huge floor has swallowed the rise
             self._work_left = 0.0
-            return None
+            return -math.inf
         is_whole = packed.scale.integral and tolerance < 0.5
         least_gain = 1 - tolerance if is_whole else tolerance
         most_work = min(self._work_left, budget.work - budget.spent)
         while not tree.is_exhausted and work < most_work and not budget.clock.expired():
             work += tree.walk(labels, least_gain, float(min(most_work - work, LONGEST_CALL)))
         budget.spend(work)
-        self._work_left -= work
-        if tree.is_exhausted:
-            return ExactResult(labels, packed.energy(labels) - 2 * tolerance * (not is_whole), "milp", True)
-        # The tree has passed over all that does not beat these labels, so they must not be lost.
-        state.incumbent.offer(labels)
-        return None
+        self._work_left = 0.0 if tree.is_exhausted else self._work_left - work
+        energy = state.incumbent.offer(labels)
+        return energy - 2 * tolerance * (not is_whole) if tree.is_exhausted else -math.inf
