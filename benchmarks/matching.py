@@ -1,8 +1,8 @@
 """Graph matching beside pylibmgm, if that is installed, and the memory of a large sparse matching.
 
-Run ``python benchmarks/matching.py`` for generated instances, or name ``.dd`` files. Times are CPU
-seconds on one thread, and leave out reading and compiling. "found" is when skmap first had the
-labeling that it ends with; the rest of its time goes into the bound.
+Run ``python benchmarks/matching.py`` for generated instances, or name ``.dd`` files. Times are in
+seconds, and leave out reading and compiling. "found" is when ``AutoMAP`` first had the labeling that
+it ends with; the rest of its time goes into the bound and the proof.
 """
 
 import argparse
@@ -32,14 +32,12 @@ def generated():
 
 
 def run_skmap(model, max_time):
-    seen = []
-    solver = skmap.DualAscentMAP(max_time=max_time, n_threads=1, random_state=0)
-    solver.set_params(callback=lambda progress: seen.append((time.process_time(), progress.primal)))
-    start = time.process_time()
-    solver.fit(model)
-    end = time.process_time()
-    found = next((when for when, energy in seen if energy <= solver.primal_), end)
-    return solver, found - start, end - start
+    """The solver, and the seconds until it had its labeling and until it ended."""
+    start = time.perf_counter()
+    solver = skmap.AutoMAP(max_time=max_time, random_state=0).fit(model)
+    total, history = time.perf_counter() - start, solver.history_
+    found = history["time"][history["primal"] <= solver.primal_][0]
+    return solver, total - (history["time"][-1] - found), total
 
 
 def run_peer(model):
@@ -49,9 +47,9 @@ def run_peer(model):
     with tempfile.TemporaryDirectory() as folder:
         skmap.write_model(model, Path(folder) / "model.dd")
         problem = pylibmgm.io.parse_dd_file_gm(Path(folder) / "model.dd")
-    start = time.process_time()
+    start = time.perf_counter()
     solution = pylibmgm.solver.solve_gm(problem)
-    seconds = time.process_time() - start
+    seconds = time.perf_counter() - start
     return model.energy(solution.labeling()), seconds
 
 
@@ -59,6 +57,7 @@ def compare(instances, max_time):
     print(f"{'':22}{'energy':>11}{'gap':>9}{'found':>8}{'total':>8}{'pylibmgm':>11}{'time':>8}")
     rows = []
     for name, model in instances:
+        run_skmap(model, min(max_time or np.inf, 0.3))  # compiles what this model needs
         solver, found, total = run_skmap(model, max_time)
         energy, seconds = run_peer(model)
         is_behind = solver.primal_ > energy + 1e-6 * abs(energy)
@@ -85,12 +84,12 @@ def measure_memory():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path)
-    parser.add_argument("--max-time", type=float, default=10.0, help="seconds for skmap, per instance")
+    parser.add_argument("--max-time", type=float, help="seconds for skmap, per instance; no limit by default")
     parser.add_argument("--memory", action="store_true", help="only measure the large matching")
     options = parser.parse_args()
     if options.memory:
         measure_memory()
     else:
-        run_skmap(make_matching(15, noise=0.5, random_state=0)[0], None)  # compiles
+        run_skmap(make_matching(15, n_outliers=5, noise=0.6, random_state=0)[0], None)  # compiles
         named = ((path.name, skmap.read_model(path)) for path in options.files)
         compare(named if options.files else generated(), options.max_time)

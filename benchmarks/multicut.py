@@ -2,7 +2,8 @@
 
 Run ``python benchmarks/multicut.py`` for generated instances, or name files. "Level" is the time at
 which skmap's energy was first as low as the peer's; the rest of its time goes into a better partition
-and the bound. ``--spin-glass`` measures ``tighten=True`` on grids instead.
+and the bound. Building the model or the graph counts on both sides.
+``--spin-glass`` measures ``tighten=True`` on grids instead.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import numpy as np
 
 import skmap
 from skmap.datasets import make_multicut
-from skmap.problems import grid_model
+from skmap.problems import grid_model, multicut_model
 from skmap.problems.grid import grid_edges
 
 try:
@@ -30,23 +31,25 @@ GENERATED = {
 
 def solve_with_peer(model):
     """The peer's energy, by the model's own account, and its seconds."""
-    graph = peer.UndirectedGraph.from_edges(model.n_nodes, model.edges.astype(np.uint64))
+    edges, costs = model.edges.astype(np.uint64), model.costs
     steps = [peer.multicut.GreedyAdditiveMulticut(), peer.multicut.KernighanLinMulticut()]
     start = time.perf_counter()
-    objective = peer.multicut.MulticutObjective(graph, model.costs)
+    objective = peer.multicut.MulticutObjective(peer.UndirectedGraph.from_edges(model.n_nodes, edges), costs)
     labels = peer.multicut.ChainedMulticutSolvers(steps).optimize(objective)
     seconds = time.perf_counter() - start
     return model.energy(labels), seconds
 
 
 def compare(name, model, solver):
-    history = solver.fit(model).history_
+    arguments, start = (model.edges, model.costs, model.n_nodes), time.perf_counter()
+    history = solver.fit(multicut_model(*arguments)).history_
+    times = history["time"] + (time.perf_counter() - start - history["time"][-1])
     gap = solver.gap_ / (abs(solver.primal_) or 1)
-    line = f"{name[-24:]:24} {solver.primal_:13.7g} {gap:8.3%} {history['time'][-1]:7.2f}"
+    line = f"{name[-24:]:24} {solver.primal_:13.7g} {gap:8.3%} {times[-1]:7.2f}"
     if peer is not None:
         energy, seconds = solve_with_peer(model)
-        level = history["time"][history["primal"] <= energy + 1e-9 * abs(energy)]
-        line += f" {energy:13.7g} {seconds:7.3f} " + (f"{level[0]:7.3f}" if len(level) else "  never")
+        level = times[history["primal"] <= energy + 1e-9 * abs(energy)]
+        line += f" {energy:13.7g} {seconds:7.4f} " + (f"{level[0]:7.4f}" if len(level) else "  never")
     print(line, flush=True)
 
 
@@ -76,13 +79,14 @@ def measure_tightening(seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", help="multicut files, in any format that skmap reads")
-    parser.add_argument("--solver", default="DualAscentMAP")
+    parser.add_argument("--solver", default="AutoMAP")
     parser.add_argument("--seconds", type=float, default=6.0, help="max_time for each instance")
     parser.add_argument("--spin-glass", action="store_true")
     options = parser.parse_args()
     if options.spin_glass:
         return measure_tightening(options.seconds)
     solver = getattr(skmap, options.solver)(max_time=options.seconds, random_state=0)
+    solver.fit(make_multicut(3000, noise=1.5, random_state=1)[0])  # compiles
     header = f"{'instance':24} {'energy':>13} {'gap':>8} {'seconds':>7}"
     print(header + (f" {'peer':>13} {'seconds':>7} {'level':>7}" if peer else "   (no bioimage-cpp)"))
     for path in options.files:
