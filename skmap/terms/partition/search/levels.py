@@ -35,7 +35,8 @@ def move_parts(
     level = _Level(start, neighbour, graph.weight, clusters.astype(np.uint32))
     pull, marks = np.zeros(graph.n_nodes + 1), np.empty(graph.n_nodes, bool)
     first, second, third = np.empty((3, graph.n_nodes + 1), np.uint32)
-    random, gain, parts_by_level = rng.integers(2**63, size=1, dtype=np.uint64), 0.0, []
+    random, gain = rng.integers(2**63, size=1, dtype=np.uint64), 0.0
+    parts_by_level: list[np.ndarray] = []
     while True:
         gain += _move_nodes(level, least_gain, pull, first, second, third, marks)
         parts = np.empty(len(level.clusters), np.uint32)
