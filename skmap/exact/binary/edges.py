@@ -118,7 +118,7 @@ def _table(model: BinaryModel, edge: int) -> _Four:
 
 
 @inline
-def _split(table: _Four) -> tuple[_Four, float, float, int]:
+def split_table(table: _Four) -> tuple[_Four, float, float, int]:
     """What the ends' labels take of a table, ``inf`` included; the capacities; and what the edge wants."""
     a, b, c, d = table
     if a == 0 and d == 0 and b > 0 and c > 0:
@@ -144,7 +144,7 @@ def _split(table: _Four) -> tuple[_Four, float, float, int]:
 
 @inline
 def _moved(table: _Four, flow: float) -> _Four:
-    (upper, lower, left, right), _, _, wants = _split(table)
+    (upper, lower, left, right), _, _, wants = split_table(table)
     if wants == UNLIKE:
         return upper, lower - flow, left + flow, right
     return upper, lower - flow, left, right + flow
@@ -161,7 +161,7 @@ def _write_capacities(
     model: BinaryModel, excess: np.ndarray, forward: np.ndarray, backward: np.ndarray, wants: np.ndarray
 ) -> None:
     for edge in range(len(wants)):
-        taken, forward[edge], backward[edge], wants[edge] = _split(_table(model, edge))
+        taken, forward[edge], backward[edge], wants[edge] = split_table(_table(model, edge))
         excess[np.uint32(model.ends[2 * edge])] += taken[1] - taken[0]
         excess[np.uint32(model.ends[2 * edge + 1])] += taken[3] - taken[2]
 
@@ -169,7 +169,7 @@ def _write_capacities(
 @lean_kernel
 def _write_flows(model: BinaryModel, multipliers: np.ndarray, flows: np.ndarray) -> None:
     for edge in range(len(flows)):
-        taken = _split(_table(model, edge))[0]
+        taken = split_table(_table(model, edge))[0]
         moved = multipliers[4 * edge] - multipliers[4 * edge + 1]
         flows[edge] = moved + (_finite(taken[1]) - _finite(taken[0]))
 

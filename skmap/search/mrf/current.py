@@ -5,14 +5,18 @@ import numpy as np
 from skmap.kernels.work import PYTHON_STEP
 from skmap.search.base import Resources
 from skmap.search.landscape import Landscape
+from skmap.search.mrf.cuts import CutMoves
 from skmap.search.mrf.fusion import fuse_regions
 from skmap.search.mrf.trees import PATIENCE, TreeMoves
 
 _MOST_PASSES = 200  # for one descent
+_LEAST_SHARE_TO_CUT = 0.01  # of the variables, on which two labelings must still differ
 
 
 class CurrentLabeling:
     """Unlike the incumbent, it is polished, tells few violations from many, and may start over."""
+
+    cuts: CutMoves | None = None
 
     def __init__(self, resources: Resources, landscape: Landscape) -> None:
         self._resources, self._landscape = resources, landscape
@@ -56,7 +60,18 @@ class CurrentLabeling:
         return work + self.fuse(labels)
 
     def fuse(self, labels: np.ndarray) -> float:
-        """Keep the regions in which ``labels`` are better, and offer the result; return the work."""
+        """Keep the parts in which ``labels`` are better, and offer the result; return the work."""
+        work = self._fuse_regions(labels)
+        if self.cuts and np.count_nonzero(labels != self.labels) > _LEAST_SHARE_TO_CUT * len(labels):
+            work += self.fuse_by_cut(labels)
+        return work
+
+    def fuse_by_cut(self, proposal: np.ndarray) -> float:
+        assert self.cuts is not None
+        labels, work = self.cuts.fused(self.labels, proposal)
+        return work + self._fuse_regions(labels)
+
+    def _fuse_regions(self, labels: np.ndarray) -> float:
         packed, incumbent = self._resources.packed, self._resources.incumbent
         share = np.count_nonzero(labels != self.labels) / len(labels)
         if packed.terms and share:

@@ -13,6 +13,7 @@ from skmap.search.base import Resources
 from skmap.search.landscape import landscape_of
 from skmap.search.mrf.annealing import Annealing
 from skmap.search.mrf.current import CurrentLabeling
+from skmap.search.mrf.cuts import CutMoves
 from skmap.search.mrf.deep import DeepSearch
 from skmap.search.mrf.repair import Repair
 from skmap.search.mrf.tabu import TabuSearch
@@ -52,6 +53,9 @@ class Moves:
         """Use block moves from now on."""
         self.deep = DeepSearch(self._resources, self._landscape, self.current)
 
+    def use_cuts(self) -> None:
+        self.current.cuts = CutMoves(self._resources, self._landscape)
+
     def usable(self) -> dict[Move, float]:
         """Each with its share of the work while none gains."""
         moves = [self.anneal, self.round_again, self.refine]
@@ -59,6 +63,8 @@ class Moves:
             # Where hard factors tie most variables together, only block moves get anywhere.
             is_locked = self._annealing.locked_share(self.current.labels) > 0.5
             moves = [self.refine, self.kick] if is_locked else [*moves, self.kick]
+        if self.current.cuts:
+            moves.append(self.expand)
         return dict.fromkeys(moves, 1.0) | ({self.tabu: float(len(moves))} if self.suits_tabu() else {})
 
     def suits_tabu(self) -> bool:
@@ -88,6 +94,11 @@ class Moves:
 
     def anneal(self) -> Iterator[float]:
         return self._fuse_mutants(lambda labels: self._annealing.run(labels, self.work_so_far))
+
+    def expand(self) -> Iterator[float]:
+        packed = self._resources.packed
+        for label in self._resources.rng.permutation(packed.most_labels).tolist():
+            yield self.current.fuse_by_cut(np.minimum(packed.graph.n_labels - 1, label))
 
     def tabu(self) -> Iterator[float]:
         labels = self.current.labels.copy()

@@ -6,6 +6,7 @@ import numpy as np
 
 from skmap.dual.points import DualPoint
 from skmap.search.base import Resources, Search
+from skmap.search.mrf.cuts import CutMoves
 from skmap.search.mrf.moves import Moves
 from skmap.search.schedule import Move, Schedule
 
@@ -15,6 +16,7 @@ _LEAST_WORK = 1_000_000
 _DEEP_WORK, _DEEP_PASSES = 50_000_000, 30
 # unless a solver is still closing the gap: then only after more, and if this share is still open.
 _DEEP_PASSES_BESIDE_SOLVER, _WIDE_GAP = 300, 0.002
+_CUT_WORK = 50_000_000  # the same for moves by minimum cuts
 # A deep search starts over when it has gained nothing in its last third, nor in this much before that.
 _PATIENCE_WORK, _PATIENCE_PASSES = 100_000_000, 2000
 _MOST_PATIENCE = 1_000_000_000  # of the last search
@@ -69,6 +71,8 @@ class MRFSearch(Search):
 
     def _search(self, candidates: list[np.ndarray], dual: DualPoint, work: float, is_alone: bool) -> None:
         moves = self._moves
+        if self._granted < _CUT_WORK <= self._granted + work:
+            self._begin_cuts()
         moves.dual, self._granted = dual, self._granted + work
         if self.resources.incumbent.labels is None:
             self.resources.incumbent.offer(candidates[0] if candidates else self.round(dual))
@@ -76,6 +80,11 @@ class MRFSearch(Search):
         while self._balance > 0 and self._is_open():
             step_work = next(self._restart, None) or self._step(is_alone)
             self._balance, moves.work_so_far = self._balance - step_work, moves.work_so_far + step_work
+
+    def _begin_cuts(self) -> None:
+        if not self.saves_memory and CutMoves.suit(self.resources.packed):
+            self._moves.use_cuts()
+            self._schedule = None
 
     def _step(self, is_alone: bool) -> float:
         moves = self._moves
