@@ -16,6 +16,7 @@ from skmap.kernels.vectors import (
     lanes_of,
     load_first,
     minimum,
+    prefetch,
     splat,
     store,
     where_less,
@@ -24,6 +25,8 @@ from skmap.model.ordering import in_wavefronts
 from skmap.model.packing import Packed
 
 _WIDEST = 64  # labels in one vector; a wider one no longer fits in the registers
+# The copies of small tables lie scattered, so their places are fetched early.
+_AHEAD, _SMALL_TABLE = 16, (0.0,) * 32  # tables; entries
 
 
 class Layout(NamedTuple):
@@ -221,6 +224,9 @@ def _copy_tables(
     keep_loops_rolled()
     width = len(lanes)
     for form in range(np.uint32(start), np.uint32(stop)):
+        later = np.uint32(min(form + _AHEAD, stop - 1))
+        prefetch(tables, copies.start[2 * later] * width, _SMALL_TABLE)
+        prefetch(tables, copies.start[2 * later + 1] * width, _SMALL_TABLE)
         if copies.start[2 * form] < 0:
             continue
         slot, low = 2 * copies.edge[form], splat(form_low[form], lanes)

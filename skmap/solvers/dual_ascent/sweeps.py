@@ -91,8 +91,9 @@ def sweep_uniform(
                 cap = minimum(weight * splat(truncation, lanes), ceiling)
             else:
                 costs, cap = infinite, ceiling
-                prefetch(layout.tables, form * width + ahead, lanes)
                 for row in range(layout.n_labels[node]):
+                    if width <= 16:  # with longer rows, the processor does better by itself
+                        prefetch(layout.tables, (form + row) * width + ahead, lanes)
                     entries = weight * load(layout.tables, (form + row) * width, lanes)
                     costs = minimum(entries + splat(source[row], lanes), costs)
                 low = lowest(costs)
