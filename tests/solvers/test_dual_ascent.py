@@ -91,6 +91,16 @@ def test_trws_loses_nothing_of_a_warm_start(dtype, n_labels, form, schedule):
 
 
 @each_layout
+def test_a_resumed_sweep_is_like_a_new_one(dtype, n_labels):
+    packed = pairwise_model(n_labels, "forbidding")._pack().pruned()
+    multipliers = np.random.default_rng(0).normal(size=packed.n_multipliers)
+    used, new = (TRWSSweep(Start(packed, start), dtype, THREADS, 0.8) for start in (None, multipliers))
+    used.iterate(4)
+    used.resume_from(multipliers)
+    np.testing.assert_array_equal(bounds(packed, used, 5), bounds(packed, new, 5))
+
+
+@each_layout
 @pytest.mark.parametrize("momentum", [0, 0.8])
 def test_checks_do_not_disturb_trws(dtype, n_labels, momentum):
     packed = pairwise_model(n_labels, "tables")._pack()

@@ -15,7 +15,7 @@ from skmap.solvers.stalling import StallWatch
 _LEAST_TRWS_WORK = 100_000
 _DEAR_CHECK_WORK = 1_000_000
 # Single precision resolves a bound to about this share of its rise.
-_SINGLE_PRECISION = 2e-6
+SINGLE_PRECISION = 2e-6
 _BRAKE = 0.2  # what each fall of the bound takes off the momentum
 _DEEP_FALL = 1e-3  # as a share of the bound's rise
 
@@ -35,10 +35,10 @@ class DualAscent(Algorithm):
         schedule, momentum = scheme
         self._context, self._relaxation = context, start.relaxation
         self._sweep: GeneralSweep | TRWSSweep
-        self._is_single = False
+        self.is_single = False
         if schedule == "srmp" and is_large_and_pairwise(start.relaxation):
-            self._is_single = _suits_single_precision(start.relaxation)
-            dtype = np.float32 if self._is_single else np.float64
+            self.is_single = _suits_single_precision(start.relaxation)
+            dtype = np.float32 if self.is_single else np.float64
             self._sweep = TRWSSweep(start, dtype, context.threads, momentum)
             self.report_work = self._sweep.report_work
             self.wants_early_check = not _has_dear_checks(start)
@@ -50,6 +50,10 @@ class DualAscent(Algorithm):
 
     def step(self, n_iter: int) -> None:
         self._sweep.iterate(n_iter)
+
+    def resume_from(self, multipliers: np.ndarray) -> None:
+        """Go on from other multipliers, which it then owns."""
+        self._sweep.resume_from(multipliers)
 
     def multipliers(self) -> np.ndarray:
         return self._sweep.multipliers()
@@ -63,19 +67,19 @@ class DualAscent(Algorithm):
 
     def review(self, iteration: int, bound: float) -> bool:
         self._brake_if_fallen(bound)
-        if not self._is_single:
+        if not self.is_single:
             return self._watch.has_stalled(iteration, bound)
         gap, rise = self._context.incumbent.energy - bound, bound - self._relaxation.scale.floor
-        is_fine = gap < 5 * _SINGLE_PRECISION * rise
-        has_stalled = self._watch.has_stalled(iteration, bound, _SINGLE_PRECISION)
+        is_fine = gap < 5 * SINGLE_PRECISION * rise
+        has_stalled = self._watch.has_stalled(iteration, bound, SINGLE_PRECISION)
         if not self._may_double_precision or not (has_stalled or is_fine):
             return has_stalled
-        if self._context.tol > 0 and 100 * _SINGLE_PRECISION * rise < gap < np.inf:
+        if self._context.tol > 0 and 100 * SINGLE_PRECISION * rise < gap < np.inf:
             return True
         start, momentum = Start(self._relaxation, self._sweep.multipliers()), self._sweep.momentum
         del self._sweep  # frees its arrays before the next are made
         self._sweep = TRWSSweep(start, np.float64, self._context.threads, momentum)
-        self._is_single = False
+        self.is_single = False
         self._watch = self._new_watch()
         self.step_work = self._sweep.work
         return False

@@ -11,9 +11,9 @@ from skmap.dual.points import Start
 from skmap.kernels.graph import Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import lean_kernel
-from skmap.kernels.messages import gather_slot, least
+from skmap.kernels.messages import gather_slot
 from skmap.kernels.threads import Threads
-from skmap.kernels.vectors import aligned_empty
+from skmap.kernels.vectors import aligned_empty, keep_loops_rolled
 from skmap.kernels.work import VISIT
 from skmap.solvers.dual_ascent.decoding import decode
 from skmap.solvers.dual_ascent.layout import Layout, choose_lanes, lay_out
@@ -50,8 +50,7 @@ class TRWSSweep:
         self._messages = messages = aligned_empty(self._layout.message_size * len(self._lanes), dtype)
         threads.split(lambda first, stop: messages[first:stop].fill(0), len(messages), len(messages) / 4)
         if start.multipliers is not None:
-            costs = packed.workspace().belief
-            _load_messages(packed.graph, start.multipliers, self._layout, messages, len(self._lanes), costs)
+            self.resume_from(start.multipliers)
         self.work = packed.pass_work * (1.0 if dtype is np.float32 else 2.0)
         # Recording, decoding and pricing the labels. Of a table, they read one row at most.
         self.report_work = 4.0 * (packed.n_multipliers + VISIT * (packed.n_variables + 2 * packed.n_factors))
@@ -69,6 +68,17 @@ class TRWSSweep:
             if len(self._older):
                 self._messages, self._older = self._older, self._messages
             self._n_done, self._backward_is_due = self._n_done + 1, True
+
+    def resume_from(self, multipliers: np.ndarray) -> None:
+        """Go on from other multipliers, as a new sweep would."""
+        packed = self._packed
+        arguments = packed.graph, multipliers, self._layout, self._messages, len(self._lanes)
+
+        def load_messages(start: int, stop: int) -> None:
+            _load_messages(start, stop, *arguments, packed.workspace().belief)
+
+        self._threads.split(load_messages, packed.n_variables, packed.pass_work)
+        self._recorded, self._backward_is_due, self._n_done = self._nothing, False, 0
 
     def forget_momentum(self) -> None:
         """Free the earlier messages. The next iteration then goes without momentum."""
@@ -127,16 +137,23 @@ class TRWSSweep:
 
 @lean_kernel
 def _load_messages(
-    graph: Graph, multipliers: np.ndarray, layout: Layout, messages: np.ndarray, width: int, costs: np.ndarray
+    start: int,
+    stop: int,
+    graph: Graph,
+    multipliers: np.ndarray,
+    layout: Layout,
+    messages: np.ndarray,
+    width: int,
+    costs: np.ndarray,
 ) -> None:
     """Take each edge's multipliers at its earlier node. A forward sweep then can only raise the bound."""
-    for node in range(len(layout.n_labels)):
-        count = as_index(layout.n_labels[node])
+    keep_loops_rolled()
+    for node in range(np.uint32(start), np.uint32(stop)):
+        count = layout.n_labels[node]
         for arc in range(layout.arc_start[2 * node + 1], layout.arc_start[2 * node + 2]):
             gather_slot(graph, multipliers, as_index(layout.arc_slot[arc]), costs, as_index(0))
+            low, at = np.inf, layout.arc_message[arc] * width
             for label in range(count):
-                costs[label] = -costs[label] if costs[label] < np.inf else np.inf
-            low = least(costs, as_index(0), count)
+                low = min(low, -costs[label] if costs[label] < np.inf else np.inf)
             for label in range(count):
-                excess = costs[label] - low if costs[label] < np.inf else 0.0
-                messages[layout.arc_message[arc] * width + label] = excess
+                messages[np.uint64(at + label)] = -costs[label] - low if costs[label] < np.inf else 0.0

@@ -1,6 +1,8 @@
 """The outer loop of the proximal bundle method: when the centre moves, and how the weight adapts."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,7 +13,7 @@ from skmap.kernels.work import PYTHON_STEP
 from skmap.model.term import Offer
 from skmap.solvers.algorithm import Context, Report
 from skmap.solvers.decomposed import DecomposedAlgorithm
-from skmap.solvers.dual_ascent.ascent import DualAscent
+from skmap.solvers.dual_ascent.ascent import SINGLE_PRECISION, DualAscent
 from skmap.solvers.frank_wolfe.proximal import Evaluation, ProximalProblem
 from skmap.solvers.frank_wolfe.steps import PAIRWISE_CAPACITY
 from skmap.solvers.frank_wolfe.tuning import WeightTuner
@@ -117,25 +119,35 @@ class FrankWolfe(_ProximalBundle):
 
     # Each tree takes steps of its own length, so small ones settle far sooner.
     _TREE_MEMBERS = 8
+    _QUICK_SWEEPS = 10  # iterations in single precision, which take about as long as one general one
 
     def __init__(self, context: Context, start: Start, weight: Weight = "auto") -> None:
         super().__init__(context, start, weight, self._TREE_MEMBERS)
         # Without dual ascent to start from, the multipliers have far to go, so the weight starts high.
         is_cold = any(term.stalls_ascent for term in self._packed.terms)
+        self._quick_ascent: DualAscent | None = None
         multipliers = start.own_multipliers() if is_cold else self._ascend(start)
-        first_weight = self._packed.scale.typical * (3.0 if is_cold else 0.1)
+        # A higher weight is noisier but goes further, which pays where many sweeps remove the noise.
+        first_weight = self._packed.scale.typical * (3.0 if is_cold else 0.25 if self._quick_ascent else 0.1)
         self._restart(self._costs_from(multipliers), True, first_weight)
-        self._sweep = GeneralSweep(
-            Start(self._packed, multipliers), "srmp", context.threads, holds_terms=True
-        )
         self.step_work = self._oracle_work + 40.0 * len(self._costs)
-        self.report_work += self._sweep.work + 10 * len(self._costs)
+        if ascent := self._quick_ascent:
+            self.wants_early_check = ascent.wants_early_check
+            self.report_work += self._QUICK_SWEEPS * ascent.step_work + ascent.report_work
+        else:
+            self.report_work += self._sweep.work
+        self.report_work += 10 * len(self._costs)
+
+    @cached_property
+    def _sweep(self) -> GeneralSweep:
+        return GeneralSweep(Start(self._packed), "srmp", self._context.threads, holds_terms=True)
 
     def _ascend(self, start: Start) -> np.ndarray:
-        """Run dual ascent for as long as doubling its iterations gains much."""
+        """Run dual ascent for as long as doubling its iterations gains much. Keep it if it is quick."""
         if not self._packed.terms_offer(Offer.MIN_MARGINALS):
             return start.own_multipliers()
         ascent, clock, bound = DualAscent(self._context, start), self._context.clock, -np.inf
+        self._quick_ascent = ascent if ascent.is_single else None
         for n_iter in (5, 5, 10, 20, 40, 80):
             for _ in range(n_iter):
                 ascent.step(1)
@@ -169,15 +181,24 @@ class FrankWolfe(_ProximalBundle):
             self._costs, self._previous = self._previous, self._costs
 
     def report(self) -> Report:
-        """One sweep of dual ascent removes much of the noise that inexact steps leave in the costs."""
+        """Dual ascent removes much of the noise that inexact steps leave in the costs."""
         costs = self._best
         if self._problem.is_in_expectation:
             costs = self._problem.priced(costs, self._best_prices)
-        self._sweep.resume_from(self._parts.multipliers_from(costs))
-        self._sweep.iterate(1)
-        return self._report_on(self._sweep.multipliers())
+        multipliers = self._parts.multipliers_from(costs)
+        if self._quick_ascent is None:
+            self._sweep.resume_from(multipliers)
+            self._sweep.iterate(1)
+            return self._report_on(self._sweep.multipliers())
+        self._quick_ascent.resume_from(multipliers)
+        self._quick_ascent.step(self._QUICK_SWEEPS)
+        swept = self._quick_ascent.report()
+        report = self._report_on(swept.multipliers)
+        return replace(report, candidates=report.candidates + swept.candidates, is_rounded=swept.is_rounded)
 
     def review(self, iteration: int, bound: float) -> bool:
+        if bound - (self._offset + self._best_value) < SINGLE_PRECISION * self._packed.scale.rise_to(bound):
+            self._quick_ascent = None  # what is left to gain needs double precision
         if not self._problem.is_in_expectation:
             return super().review(iteration, bound)
         if self._watch.has_stalled(iteration, bound, precision=2e-5):
