@@ -8,7 +8,7 @@ from skmap.dual.cover import cover_with_forests
 from skmap.dual.subproblems import Subproblems
 from skmap.kernels.arrays import group_by, starts_of
 from skmap.kernels.graph import LINEAR, TABLE, Graph
-from skmap.kernels.indices import as_index
+from skmap.kernels.indices import as_index, unsigned
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, edge_message, least
 from skmap.kernels.threads import Threads
@@ -147,7 +147,7 @@ def _copy_padded(
     """Give each member of a tree whole vectors, since a load must wait long for a masked store."""
     at = 0
     for member in range(root, stop):
-        last, later = trees.cost_start[member + 1], np.uint32(min(member + _AHEAD, len(trees.parent) - 1))
+        last, later = trees.cost_start[member + 1], unsigned(min(member + _AHEAD, len(trees.parent) - 1))
         prefetch(graph.tables, trees.table_start[later], _SMALL_TABLE)
         for first in range(trees.cost_start[member], last, WIDTH):
             store(beliefs, at, load_first(costs, first, last - first, np.inf, DOUBLES))
@@ -162,8 +162,8 @@ def _row(trees: Trees, root: int, member: int) -> np.uint64:
 @inline
 def _best_given(graph: Graph, slot: int, other: int, count: int, beliefs: np.ndarray) -> tuple[int, float]:
     """The best label at a slot, given the label at the edge's other end, and what the edge then costs."""
-    edge = np.uint32(slot >> 1)
-    form, weight = np.uint32(graph.form[edge]), graph.weight[edge]
+    edge = unsigned(slot >> 1)
+    form, weight = unsigned(graph.form[edge]), graph.weight[edge]
     kind, truncation = graph.kind[form], graph.truncation[form]
     stride = 1 if slot & 1 else graph.slot_start[2 * edge + 2] - graph.slot_start[2 * edge + 1]
     first = graph.table_start[form] + other * (count if slot & 1 else 1)
@@ -194,12 +194,12 @@ def _minimize(
 ) -> None:
     keep_loops_rolled()
     for index in range(len(chosen)):
-        tree = np.uint32(chosen[index])
-        root, stop = np.uint32(trees.start[tree]), np.uint32(trees.start[tree + 1])
+        tree = unsigned(chosen[index])
+        root, stop = unsigned(trees.start[tree]), unsigned(trees.start[tree + 1])
         _copy_padded(graph, trees, root, stop, costs, beliefs)
         for step in range(1, stop - root):
-            member = np.uint32(stop - step)
-            parent, source = np.uint32(trees.parent[member]), beliefs[_row(trees, root, member) :]
+            member = unsigned(stop - step)
+            parent, source = unsigned(trees.parent[member]), beliefs[_row(trees, root, member) :]
             edge_message(
                 graph, as_index(trees.parent_slot[member]), workspace.message, source, workspace.spare
             )
@@ -213,12 +213,12 @@ def _minimize(
             best = pick(beliefs[label] < lowest_total, label, best)
             lowest_total = beliefs[label] if beliefs[label] < lowest_total else lowest_total
         labels[root], own_cost = best, 0.0 if lowest_total < np.inf else np.inf
-        for member in range(np.uint32(root + 1), stop):
+        for member in range(unsigned(root + 1), stop):
             count, slot = (
                 trees.cost_start[member + 1] - trees.cost_start[member],
                 trees.parent_slot[member] ^ 1,
             )
-            above, own = labels[np.uint32(trees.parent[member])], beliefs[_row(trees, root, member) :]
+            above, own = labels[unsigned(trees.parent[member])], beliefs[_row(trees, root, member) :]
             labels[member], paid = _best_given(graph, slot, above, count, own)
             own_cost += paid
         own_costs[tree] = own_cost
@@ -240,10 +240,10 @@ def _write_multipliers(
     keep_loops_rolled()
     infinite, zero = splat(np.inf, DOUBLES), splat(0.0, DOUBLES)
     for tree in range(start, stop):
-        root, end = np.uint32(trees.start[tree]), np.uint32(trees.start[tree + 1])
+        root, end = unsigned(trees.start[tree]), unsigned(trees.start[tree + 1])
         _copy_padded(graph, trees, root, end, costs, beliefs)
         for step in range(1, end - root):
-            member = np.uint32(end - step)
+            member = unsigned(end - step)
             slot, source = as_index(trees.parent_slot[member]), beliefs[_row(trees, root, member) :]
             count = trees.cost_start[member + 1] - trees.cost_start[member]
             for offset in range(0, count, WIDTH):
@@ -251,7 +251,7 @@ def _write_multipliers(
                 pushed = where_less(belief, infinite, zero - belief, zero)
                 store_first(multipliers, graph.slot_start[slot ^ 1] + offset, count - offset, pushed)
             edge_message(graph, slot, workspace.message, source, workspace.spare)
-            target = beliefs[_row(trees, root, np.uint32(trees.parent[member])) :]
+            target = beliefs[_row(trees, root, unsigned(trees.parent[member])) :]
             count = graph.slot_start[slot + 1] - graph.slot_start[slot]
             low = splat(least(workspace.message, as_index(0), count), DOUBLES)
             for offset in range(0, count, WIDTH):

@@ -6,7 +6,7 @@ import numpy as np
 
 from skmap.dual.subproblems import term_oracles
 from skmap.kernels.graph import LINEAR, TABLE, Graph
-from skmap.kernels.indices import as_index
+from skmap.kernels.indices import as_index, unsigned
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.messages import Workspace, gather_belief, gather_slot, slot_message
 from skmap.kernels.threads import Threads
@@ -140,11 +140,11 @@ def _write_minima(
         largest = max(largest, _largest_magnitude(multipliers, share[0], share[1]))
         if largest == np.inf:
             break
-        for variable in range(np.uint32(first), np.uint32(last)):
+        for variable in range(unsigned(first), unsigned(last)):
             minima[variable] = gather_belief(graph, unaries, multipliers, variable, workspace.belief)
         for index in range(first * n_factors // n_variables, last * n_factors // n_variables):
-            factor = np.uint32(index)
-            form, is_plain_edge = np.uint32(graph.form[factor]), all_live and factor < graph.n_edges
+            factor = unsigned(index)
+            form, is_plain_edge = unsigned(graph.form[factor]), all_live and factor < graph.n_edges
             widest = _NARROW if graph.kind[form] == LINEAR else _NARROW * _NARROW
             if is_plain_edge and graph.kind[form] == TABLE:
                 least = _table_minimum(graph, multipliers, factor)
@@ -172,7 +172,7 @@ def _minimum_by_message(graph: Graph, multipliers: np.ndarray, factor: int, work
 @inline
 def _table_minimum(graph: Graph, multipliers: np.ndarray, edge: int) -> float:
     first, second = graph.slot_start[2 * edge], graph.slot_start[2 * edge + 1]
-    n_columns, table = graph.slot_start[2 * edge + 2] - second, graph.table_start[np.uint32(graph.form[edge])]
+    n_columns, table = graph.slot_start[2 * edge + 2] - second, graph.table_start[unsigned(graph.form[edge])]
     weight, best = splat(graph.weight[edge], DOUBLES), splat(np.inf, DOUBLES)
     for row in range(np.uint64(first), np.uint64(second)):
         in_row, at_first = splat(np.inf, DOUBLES), splat(multipliers[row], DOUBLES)
@@ -188,7 +188,7 @@ def _table_minimum(graph: Graph, multipliers: np.ndarray, edge: int) -> float:
 def _narrow_family_minimum(graph: Graph, multipliers: np.ndarray, edge: int) -> float:
     """Try each diagonal of the table that lies below the truncation, and then all the rest at once."""
     first, second = graph.slot_start[2 * edge], graph.slot_start[2 * edge + 1]
-    count, form, weight = second - first, np.uint32(graph.form[edge]), graph.weight[edge]
+    count, form, weight = second - first, unsigned(graph.form[edge]), graph.weight[edge]
     best = best_first = best_second = splat(np.inf, DOUBLES)
     for offset in range(0, count, WIDTH):
         at_first = _negated(multipliers, first + offset, count - offset)

@@ -9,7 +9,7 @@ import numpy as np
 
 from skmap.kernels.envelopes import spread
 from skmap.kernels.graph import LINEAR, TABLE, Graph
-from skmap.kernels.indices import as_index
+from skmap.kernels.indices import as_index, unsigned
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import DOUBLES, WIDTH, load, load_first, lowest, minimum, splat, store, where_less
 
@@ -44,8 +44,8 @@ def least(values: np.ndarray, at: int, count: int) -> float:
 @inline
 def gather_slot(graph: Graph, multipliers: np.ndarray, slot: int, target: np.ndarray, at: int) -> None:
     """Write a slot's negated multipliers to ``target[at:]``, with ``inf`` for dead labels and padding."""
-    variable, infinite = np.uint32(graph.slot_variable[np.uint32(slot)]), splat(np.inf, DOUBLES)
-    count, first = graph.n_labels[variable], graph.slot_start[np.uint32(slot)]
+    variable, infinite = unsigned(graph.slot_variable[unsigned(slot)]), splat(np.inf, DOUBLES)
+    count, first = graph.n_labels[variable], graph.slot_start[unsigned(slot)]
     for offset in range(0, count, WIDTH):
         unary = load_first(
             graph.unaries, graph.label_start[variable] + offset, count - offset, np.inf, DOUBLES
@@ -60,10 +60,10 @@ def edge_message(graph: Graph, slot: int, message: np.ndarray, source: np.ndarra
 
     ``source`` holds the other end's costs, padded with ``inf`` to whole vectors.
     """
-    edge, infinite = np.uint32(slot >> 1), splat(np.inf, DOUBLES)
-    form, weight = np.uint32(graph.form[edge]), splat(graph.weight[edge], DOUBLES)
-    n_targets = graph.n_labels[np.uint32(graph.slot_variable[np.uint32(slot)])]
-    n_sources = graph.n_labels[np.uint32(graph.slot_variable[np.uint32(slot ^ 1)])]
+    edge, infinite = unsigned(slot >> 1), splat(np.inf, DOUBLES)
+    form, weight = unsigned(graph.form[edge]), splat(graph.weight[edge], DOUBLES)
+    n_targets = graph.n_labels[unsigned(graph.slot_variable[unsigned(slot)])]
+    n_sources = graph.n_labels[unsigned(graph.slot_variable[unsigned(slot ^ 1)])]
     table = graph.table_start[form]
     if graph.kind[form] != TABLE:
         best = infinite
@@ -200,13 +200,13 @@ def gather_belief(
     graph: Graph, unaries: np.ndarray, multipliers: np.ndarray, variable: int, belief: np.ndarray
 ) -> float:
     """Write a variable's ``unaries`` plus the multipliers of its factors; return their minimum."""
-    node = np.uint32(variable)  # unsigned indices need no test for wrapping around
+    node = unsigned(variable)
     count, unary_at, best = graph.n_labels[node], graph.label_start[node], splat(np.inf, DOUBLES)
-    first, stop = np.uint32(graph.node_start[node]), np.uint32(graph.node_start[node + 1])
+    first, stop = unsigned(graph.node_start[node]), unsigned(graph.node_start[node + 1])
     for offset in range(0, count, WIDTH):
         total = load_first(unaries, unary_at + offset, count - offset, np.inf, DOUBLES)
         for position in range(first, stop):
-            at = graph.slot_start[np.uint32(graph.node_slots[position])] + offset
+            at = graph.slot_start[unsigned(graph.node_slots[position])] + offset
             total = total + load_first(multipliers, at, count - offset, 0.0, DOUBLES)
         store(belief, offset, total)
         best = minimum(total, best)

@@ -7,6 +7,7 @@ import numpy as np
 from skmap.dual.shares import sweep_shares
 from skmap.kernels.arrays import starts_of
 from skmap.kernels.graph import TABLE, Graph
+from skmap.kernels.indices import unsigned
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.threads import Threads
 from skmap.kernels.vectors import (
@@ -143,20 +144,20 @@ def _link_arcs(
     keep_loops_rolled()
     stop = total = 0
     for node in range(len(variables)):
-        variable = np.uint32(variables[node])
-        first, last = np.uint32(graph.node_start[variable]), np.uint32(graph.node_start[variable + 1])
+        variable = unsigned(variables[node])
+        first, last = unsigned(graph.node_start[variable]), unsigned(graph.node_start[variable + 1])
         arcs.start[2 * node] = earlier = stop
         later = stop = stop + last - first
         for at in range(first, last):
-            slot = np.uint32(graph.node_slots[at])
-            edge, neighbour = slot >> 1, np.uint32(position[np.uint32(graph.slot_variable[slot ^ 1])])
+            slot = unsigned(graph.node_slots[at])
+            edge, neighbour = slot >> 1, unsigned(position[unsigned(graph.slot_variable[slot ^ 1])])
             if neighbour < node:
-                arc, earlier = np.uint32(earlier), earlier + 1
+                arc, earlier = unsigned(earlier), earlier + 1
             else:
-                arc, later = np.uint32(later - 1), later - 1
+                arc, later = unsigned(later - 1), later - 1
                 edge_message[edge] = total
                 total += max(sizes[node], sizes[neighbour])
-            form = np.uint32(graph.form[edge])
+            form = unsigned(graph.form[edge])
             arcs.form[arc] = 2 * form + (slot & 1) if graph.kind[form] == TABLE else -1 - form
             arcs.slot[arc], arcs.message[arc] = slot, edge_message[edge]
             arcs.weight[arc] = graph.weight[edge]
@@ -177,7 +178,7 @@ def _place_tables(arcs: _Arcs, n_labels: np.ndarray, copies: _Copies) -> int:
             for arc in range(arcs.start[2 * node + later], arcs.start[2 * node + later + 1]):
                 if arcs.form[arc] < 0:
                     continue
-                copy = np.uint32(arcs.form[arc])
+                copy = unsigned(arcs.form[arc])
                 if copies.start[copy] < 0:
                     copies.start[copy], copies.edge[copy >> 1] = total, arcs.slot[arc] >> 1
                     total += n_labels[node] * (arcs.size[arc] if len(arcs.size) else 1)
@@ -197,8 +198,8 @@ def _copy_unaries(
 ) -> None:
     keep_loops_rolled()
     width, infinite = len(lanes), splat(np.inf, lanes)
-    for node in range(np.uint32(start), np.uint32(stop)):
-        variable, count = np.uint32(layout.variables[node]), layout.n_labels[node]
+    for node in range(unsigned(start), unsigned(stop)):
+        variable, count = unsigned(layout.variables[node]), layout.n_labels[node]
         for offset in range(0, count, width):
             costs = load_first(
                 graph.unaries, graph.label_start[variable] + offset, count - offset, np.inf, lanes
@@ -223,15 +224,15 @@ def _copy_tables(
 ) -> None:
     keep_loops_rolled()
     width = len(lanes)
-    for form in range(np.uint32(start), np.uint32(stop)):
-        later = np.uint32(min(form + _AHEAD, stop - 1))
+    for form in range(unsigned(start), unsigned(stop)):
+        later = unsigned(min(form + _AHEAD, stop - 1))
         prefetch(tables, copies.start[2 * later] * width, _SMALL_TABLE)
         prefetch(tables, copies.start[2 * later + 1] * width, _SMALL_TABLE)
         if copies.start[2 * form] < 0:
             continue
         slot, low = 2 * copies.edge[form], splat(form_low[form], lanes)
-        n_rows = graph.n_labels[np.uint32(graph.slot_variable[slot])]
-        n_columns = graph.n_labels[np.uint32(graph.slot_variable[slot + 1])]
+        n_rows = graph.n_labels[unsigned(graph.slot_variable[slot])]
+        n_columns = graph.n_labels[unsigned(graph.slot_variable[slot + 1])]
         row_size, column_size = (n_columns + width - 1) & -width, (n_rows + width - 1) & -width
         rows, columns = copies.start[2 * form] * width, copies.start[2 * form + 1] * width
         for row in range(n_rows):

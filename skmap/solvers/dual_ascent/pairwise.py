@@ -9,7 +9,7 @@ import numpy as np
 
 from skmap.dual.points import Start
 from skmap.kernels.graph import Graph
-from skmap.kernels.indices import as_index
+from skmap.kernels.indices import as_index, unsigned
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.messages import gather_slot
 from skmap.kernels.threads import Threads
@@ -128,7 +128,7 @@ class TRWSSweep:
         start, stop, scratch = self._cuts[part], self._cuts[part + 1], self._scratch[part]
         if start == stop:
             return
-        common = start, stop, *arguments, self._packed.graph.slot_start, self._layout
+        common: Any = start, stop, *arguments, self._packed.graph.slot_start, self._layout
         if self._ragged is None:
             sweep_uniform(*common, scratch[0], self._lanes)
         else:
@@ -148,7 +148,7 @@ def _load_messages(
 ) -> None:
     """Take each edge's multipliers at its earlier node. A forward sweep then can only raise the bound."""
     keep_loops_rolled()
-    for node in range(np.uint32(start), np.uint32(stop)):
+    for node in range(unsigned(start), unsigned(stop)):
         count = layout.n_labels[node]
         for arc in range(layout.arc_start[2 * node + 1], layout.arc_start[2 * node + 2]):
             gather_slot(graph, multipliers, as_index(layout.arc_slot[arc]), costs, as_index(0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from skmap.kernels.envelopes import spread
 from skmap.kernels.graph import LINEAR
-from skmap.kernels.indices import as_index
+from skmap.kernels.indices import as_index, unsigned
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import (
     Lanes,
@@ -52,7 +52,7 @@ def sweep_uniform(
     shares, arc_start, arc_message = layout.shares[as_index(backward)], layout.arc_start, layout.arc_message
     ahead = (-_AHEAD if backward else _AHEAD) * max(width, 16)
     for step in range(stop - start):
-        node = np.uint32(stop - 1 - step if backward else start + step)
+        node = unsigned(stop - 1 - step if backward else start + step)
         first, middle, last = arc_start[2 * node], arc_start[2 * node + 1], arc_start[2 * node + 2]
         belief = load(layout.unaries, node * width, lanes)
         prefetch(layout.unaries, node * width + ahead // 2, lanes)
@@ -76,7 +76,7 @@ def sweep_uniform(
             weight, costs = splat(layout.arc_weight[arc], lanes), belief - load(messages, at, lanes)
             store(source, 0, costs)
             if form < 0:
-                truncation, low = layout.truncation[np.uint32(~form)], lowest(costs)
+                truncation, low = layout.truncation[unsigned(~form)], lowest(costs)
                 distance = slope = 1
                 price = weight
                 # A convex distance is the sum of its slopes, so each pass reaches one label further.
@@ -85,7 +85,7 @@ def sweep_uniform(
                         break
                     nearest = minimum(shift_up(infinite, costs), shift_down(costs, infinite))
                     costs = minimum(nearest + price, costs)
-                    if layout.kind[np.uint32(~form)] != LINEAR:
+                    if layout.kind[unsigned(~form)] != LINEAR:
                         slope, price = slope + 2, price + (weight + weight)
                     distance += slope
                 cap = minimum(weight * splat(truncation, lanes), ceiling)
@@ -125,7 +125,7 @@ def sweep_ragged(
     ahead = (-_AHEAD if backward else _AHEAD) * 4 * width
     piece = lanes[:8]  # short vectors leave less for the slow masked store
     for step in range(stop - start):
-        node = np.uint32(stop - 1 - step if backward else start + step)
+        node = unsigned(stop - 1 - step if backward else start + step)
         first, middle, last = (
             layout.arc_start[2 * node],
             layout.arc_start[2 * node + 1],
@@ -158,9 +158,9 @@ def sweep_ragged(
             if len(record):
                 _record_source(record, slot_start, layout.arc_slot[arc], source, piece)
             if form < 0:
-                truncation = layout.truncation[np.uint32(~form)]
+                truncation = layout.truncation[unsigned(~form)]
                 if truncation > 1:
-                    spread(source, size, layout.kind[np.uint32(~form)], truncation, weight, spare, lanes)
+                    spread(source, size, layout.kind[unsigned(~form)], truncation, weight, spare, lanes)
                 low, cap = splat(lowest(best), lanes), splat(weight * truncation, lanes)
                 cap = minimum(cap, splat(layout.ceiling, lanes))
                 for offset in range(0, size, width):

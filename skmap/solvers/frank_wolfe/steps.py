@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmap.dual.expectation import Iterate
-from skmap.kernels.indices import as_index
+from skmap.kernels.indices import as_index, unsigned
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.vectors import (
     keep_loops_rolled,
@@ -141,14 +141,14 @@ def step_between(
     zero, infinite = splat(0.0, _PLANES), splat(np.inf, _PLANES)
     numbers = load(_PLANE_NUMBERS, 0, _PLANES)
     for index in range(len(chosen)):
-        part = np.uint32(chosen[index])
-        _prefetch_subproblem(state, planes, np.uint32(chosen[min(index + _AHEAD, len(chosen) - 1)]))
+        part = unsigned(chosen[index])
+        _prefetch_subproblem(state, planes, unsigned(chosen[min(index + _AHEAD, len(chosen) - 1)]))
         n_planes, gain, n_varying = planes.n_cached[part], 0.0, 0
         effort = 2 * (state.start[part + 1] - state.start[part])
         weights, is_cached = load(planes.weight[part], 0, _PLANES), splat(n_planes, _PLANES)
         scores = where_less(numbers, is_cached, load(planes.own_cost[part], 0, _PLANES), infinite)
-        for member in range(np.uint32(state.start[part]), np.uint32(state.start[part + 1])):
-            scratch.varying[np.uint32(n_varying)] = member
+        for member in range(unsigned(state.start[part]), unsigned(state.start[part + 1])):
+            scratch.varying[unsigned(n_varying)] = member
             n_varying += planes.varies[member]
         for position in range(n_varying):
             scores = scores + _costs_by_plane(
@@ -164,7 +164,7 @@ def step_between(
                 break
             n_differing, curvature = 0, 0.0
             for position in range(n_varying):
-                member = scratch.differing[np.uint32(n_differing)] = scratch.varying[position]
+                member = scratch.differing[unsigned(n_differing)] = scratch.varying[position]
                 differs = planes.labels[member, best] != planes.labels[member, worst]
                 n_differing += differs
                 curvature += differs * (2 * weight * (1 - state.share[member]))
@@ -187,7 +187,7 @@ def _prefetch_subproblem(state: Iterate, planes: Planes, part: int) -> None:
     prefetch(planes.weight[part], 0, _PLANES)
     prefetch(planes.own_cost[part], 0, _PLANES)
     prefetch(planes.last_used[part], 0, _PLANES)
-    for member in range(np.uint32(state.start[part]), np.uint32(state.start[part + 1])):
+    for member in range(unsigned(state.start[part]), unsigned(state.start[part + 1])):
         prefetch(state.centre, state.cost_start[member], _ONE)
         prefetch(state.marginals, state.cost_start[member], _ONE)
         prefetch(state.mean, state.node_start[member], _ONE)
