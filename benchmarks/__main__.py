@@ -40,6 +40,7 @@ BENCHMARKS = {
     "work": Benchmark("The work model", "work.py", writes_markdown=True),
     "parallel": Benchmark("Batches", "parallel.py", "--models 16 --repeats 1", "--models 2 --repeats 1"),
     "reading": Benchmark("Reading files", "reading.py", "", "--factors 10000"),
+    "first_fit": Benchmark("The first fit", "first_fit.py", writes_markdown=True),
 }
 FOLDER = Benchmark("Model files", "folder.py", writes_markdown=True)
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +17,10 @@ import pytest
 
 import skmap
 from skmap import cli
+from skmap.cli.solving import solver_names
 from skmap.cli.summary import summary, whole_bound
+from skmap.cli.warm_up import jobs
+from skmap.solvers import compilation
 from tests.io.samples import SAMPLES, assert_is_sample
 
 SOLVE = ("solve", "--solver", "dual-ascent")
@@ -297,3 +301,23 @@ def test_help_needs_no_heavy_import():
     finished = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "dual-ascent" in finished.stdout
     assert "numpy" not in finished.stderr
+
+
+def test_compile_runs_the_warm_up_and_names_the_cache(run, monkeypatch):
+    done = []
+    monkeypatch.setattr(jobs, "JOBS", {"files": jobs.JOBS["files"], "last": lambda: done.append(True)})
+    status, (line,), errors = run("compile", "--jobs", "1")
+    assert (status, errors, done) == (0, [], [True])
+    folder = re.fullmatch(r"All kernels are cached under (.+) \(\d+ s\)\.", line)[1]
+    assert any(Path(folder).rglob("tokens._parse*.nbc"))
+
+
+def test_compile_refuses_to_work_for_nothing(run, monkeypatch):
+    monkeypatch.setattr(compilation, "cache_folder", lambda: None)
+    status, output, (error,) = run("compile")
+    assert (status, output) == (1, [])
+    assert "NUMBA_CACHE_DIR" in error
+
+
+def test_the_warm_up_has_every_solver():
+    assert {type(solver).__name__ for solver in jobs._ALL} == set(solver_names().values())

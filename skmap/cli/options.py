@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import skmap
-from skmap.cli import commands, solving
+from skmap.cli import commands, compiling, solving
 from skmap.cli.errors import MISUSED
 from skmap.cli.solving import solver_names
 
@@ -41,6 +41,9 @@ def make_parser() -> argparse.ArgumentParser:
     convert.add_argument("--to-values", choices=_VALUES, help="what the tables of a UAI target are to hold")
     for subparser in (solve, info, convert):
         _add_reading_options(subparser.add_argument_group("reading").add_argument)
+    command("compile", compiling.compile_kernels).add_argument(
+        "-j", "--jobs", type=int, default=-1, metavar="N", help="processes (default: one per core)"
+    )
     command("demo", commands.demo).add_argument(
         "-o", "--output", default="skmap-demo.png", metavar="PATH", help="the picture (default: %(default)s)"
     )

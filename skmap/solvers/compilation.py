@@ -25,11 +25,17 @@ def _marker() -> None:
     """Never called. Its cache folder is what the processes that share a cache lock."""
 
 
+def cache_folder() -> str | None:
+    """Where this folder's kernels are saved; ``None`` if nothing is writable."""
+    return cast(str | None, cast(Any, _marker).stats.cache_path)
+
+
 class _Turns(event.Listener):
     """Extends numba's compiler lock, which covers looking up, compiling and saving, across processes."""
 
     def __init__(self) -> None:
         self.fits: list[None] = []  # an entry per running fit; the program's other compilations do not wait
+        self.is_waived = False
         self._guard = threading.Lock()
         self._depth = 0
         self._descriptor: int | None = None
@@ -37,7 +43,7 @@ class _Turns(event.Listener):
 
     def on_start(self, _: Any) -> None:
         with self._guard:
-            if self._depth == 0 and self.fits:
+            if self._depth == 0 and self.fits and not self.is_waived:
                 with contextlib.suppress(OSError):  # not every file system has locks
                     self._wait_for_turn()
             self._depth += 1
@@ -52,7 +58,7 @@ class _Turns(event.Listener):
         import fcntl
 
         self._end_turn()
-        if (folder := cast(Any, _marker).stats.cache_path) is None:
+        if (folder := cache_folder()) is None:
             return
         self._descriptor = os.open(folder, os.O_RDONLY)
         while self._patience > 0:
@@ -83,3 +89,13 @@ def compiling_in_turns() -> Iterator[None]:
         yield
     finally:
         _turns.fits.pop()
+
+
+@contextlib.contextmanager
+def compiling_out_of_turn() -> Iterator[None]:
+    """For workers that are there to compile different kernels at once."""
+    _turns.is_waived = True
+    try:
+        yield
+    finally:
+        _turns.is_waived = False
