@@ -3,8 +3,6 @@
 Kolmogorov, "Convergent Tree-Reweighted Message Passing for Energy Minimization".
 """
 
-from typing import Any
-
 import numpy as np
 
 from skmap.dual.points import Start
@@ -116,19 +114,19 @@ class TRWSSweep:
         self._sweep_forward(part)
 
     def _sweep_backward(self, part: int, record: np.ndarray) -> None:
-        self._sweep(part, True, self._messages, self._nothing, 0.0, record)
+        self._sweep(part, (True, self._messages, self._nothing, 0.0, record))
 
     def _sweep_forward(self, part: int) -> None:
         # The third forward sweep is the first that can compare the messages of two backward sweeps.
         momentum = self.momentum if self._n_done > 1 else 0.0
         arrays = (self._older, self._messages) if len(self._older) else (self._messages, self._nothing)
-        self._sweep(part, False, *arrays, momentum, self._nothing)
+        self._sweep(part, (False, *arrays, momentum, self._nothing))
 
-    def _sweep(self, part: int, *arguments: Any) -> None:
+    def _sweep(self, part: int, task: tuple[bool, np.ndarray, np.ndarray, float, np.ndarray]) -> None:
         start, stop, scratch = self._cuts[part], self._cuts[part + 1], self._scratch[part]
         if start == stop:
             return
-        common: Any = start, stop, *arguments, self._packed.graph.slot_start, self._layout
+        common = start, stop, *task, self._packed.graph.slot_start, self._layout
         if self._ragged is None:
             sweep_uniform(*common, scratch[0], self._lanes)
         else:
