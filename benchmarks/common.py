@@ -104,9 +104,9 @@ class Pairwise:
         return model
 
     def least_traffic(self):
-        """Bytes per iteration. Two sweeps each read all costs. They and momentum rewrite all messages."""
+        """Bytes per iteration. Two sweeps read all costs and rewrite all messages; momentum reads a copy."""
         n_costs = self.unaries.size + (self.weights if self.tables is None else self.tables).size
-        return 4 * (2 * n_costs + 3 * 2 * len(self.edges) * self.unaries.shape[1])
+        return 4 * (2 * n_costs + (2 * 2 + 1) * len(self.edges) * self.unaries.shape[1])
 
 
 def stereo_like(height, width, n_labels=16):
