@@ -3,6 +3,8 @@
 Savchynskyy and Schmidt, "Getting Feasible Variable Estimates From Infeasible Ones", section 1.3.2.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skmap.kernels.graph import LINEAR, TABLE, Graph, edge_cost
@@ -13,7 +15,9 @@ from skmap.kernels.work import PYTHON_STEP
 from skmap.model.packing import Packed
 from skmap.relaxation.supports import Supports, gather_masses, project_nodes, tabulate_sums
 from skmap.relaxation.term_projection import term_cost
-from skmap.relaxation.transport import Coupling, couple, make_coupling, paid
+from skmap.relaxation.transport import Coupling, couple, couple_few, make_coupling, paid
+
+_WORK_PER_FACTOR = 100
 
 
 class Projector:
@@ -36,6 +40,13 @@ class Projector:
         self._most_simplex_rows = int(n_rows[graph.n_edges :].max(initial=0))
         self._largest_table = int(np.diff(graph.table_start).max(initial=1))
         self._has_distances = bool(((graph.kind != TABLE) & (graph.truncation > 1)).any())
+        is_table = graph.kind[graph.form[: graph.n_edges]] == TABLE
+        is_needed = {
+            _couple_edge_tables: is_table.any(),
+            _couple_distances: not is_table.all(),
+            _couple_larger_tables: packed.n_factors > graph.n_edges,
+        }
+        self._kernels = [kernel for kernel, needed in is_needed.items() if needed]
 
     def __call__(self, node_marginals: np.ndarray) -> tuple[float, np.ndarray]:
         """The energy of a feasible point, without the model's constant, and its node marginals.
@@ -61,48 +72,71 @@ class Projector:
     def _factor_costs(self, factors: range, supports: Supports) -> float:
         packed, (costs, work) = self._packed, np.empty((2, len(factors)))
         n_entries = max(self._largest_table, self._has_distances * int(supports.size.max()) ** 2)
-        graph, ceiling = packed.graph, packed.scale.ceiling
+        graph, ceiling = packed.graph, float(packed.scale.ceiling)
 
         def solve(start: int, stop: int) -> None:
             problem = make_coupling(self._most_axes, self._most_rows, n_entries, self._most_simplex_rows)
-            outputs = np.empty(n_entries, np.int64), costs[start:stop], work[start:stop]
-            _write_factor_costs(factors.start + start, graph, supports, ceiling, problem, *outputs)
+            entries = np.empty(n_entries, np.int64)
+            batch = _Batch(factors.start + start, costs[start:stop], work[start:stop], entries, ceiling)
+            for couple_kind in self._kernels:
+                couple_kind(graph, supports, problem, batch)
 
         self._threads.split(solve, len(factors), 200.0 * len(factors))
         self.work += float(work.sum())
         return float(costs.sum())
 
 
+class _Batch(NamedTuple):
+    """Consecutive factors. Each kernel below fills in those of one kind, so a model compiles only its own."""
+
+    first_factor: int
+    costs: np.ndarray
+    work: np.ndarray
+    entries: np.ndarray  # scratch
+    ceiling: float
+
+
 @lean_kernel
-def _write_factor_costs(
-    first_factor: int,
-    graph: Graph,
-    supports: Supports,
-    ceiling: float,
-    problem: Coupling,
-    entries: np.ndarray,
-    costs: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    for offset in range(len(costs)):
-        factor = first_factor + offset
-        form = graph.form[factor]
-        problem.work[0] = 100
-        if graph.kind[form] == TABLE:
-            variables = graph.slot_variable[graph.scope_start[factor] : graph.scope_start[factor + 1]]
-            n_entries = tabulate_sums(graph, supports, variables, True, entries)
-            for entry in range(n_entries):
-                cost = graph.tables[graph.table_start[form] + entries[entry]]
-                problem.costs[entry] = graph.weight[factor] * cost
-            problem.work[0] += 10 * n_entries
-            costs[offset] = couple(problem, gather_masses(graph, supports, variables, problem), ceiling)
-        else:
-            costs[offset] = _distance_cost(graph, supports, factor, problem, ceiling)
-        work[offset] = problem.work[0]
+def _couple_edge_tables(graph: Graph, supports: Supports, problem: Coupling, batch: _Batch) -> None:
+    for offset in range(min(len(batch.costs), graph.n_edges - batch.first_factor)):
+        edge = batch.first_factor + offset
+        if graph.kind[graph.form[edge]] == TABLE:
+            batch.costs[offset] = couple_few(problem, _pose(graph, supports, edge, problem, batch.entries))
+            batch.work[offset] = problem.work[0]
+
+
+@lean_kernel
+def _couple_distances(graph: Graph, supports: Supports, problem: Coupling, batch: _Batch) -> None:
+    for offset in range(len(batch.costs)):
+        edge = batch.first_factor + offset
+        if graph.kind[graph.form[edge]] != TABLE:
+            problem.work[0] = _WORK_PER_FACTOR
+            batch.costs[offset] = _distance_cost(graph, supports, edge, problem)
+            batch.work[offset] = problem.work[0]
+
+
+@lean_kernel
+def _couple_larger_tables(graph: Graph, supports: Supports, problem: Coupling, batch: _Batch) -> None:
+    for offset in range(max(graph.n_edges - batch.first_factor, 0), len(batch.costs)):
+        n_axes = _pose(graph, supports, batch.first_factor + offset, problem, batch.entries)
+        batch.costs[offset] = couple(problem, n_axes, batch.ceiling)
+        batch.work[offset] = problem.work[0]
 
 
 @inline
-def _distance_cost(graph: Graph, supports: Supports, edge: int, problem: Coupling, ceiling: float) -> float:
+def _pose(graph: Graph, supports: Supports, factor: int, problem: Coupling, entries: np.ndarray) -> int:
+    """Make ``problem`` that of a table, and return its number of axes."""
+    variables = graph.slot_variable[graph.scope_start[factor] : graph.scope_start[factor + 1]]
+    n_entries = tabulate_sums(graph, supports, variables, True, entries)
+    for entry in range(n_entries):
+        cost = graph.tables[graph.table_start[graph.form[factor]] + entries[entry]]
+        problem.costs[entry] = graph.weight[factor] * cost
+    problem.work[0] = _WORK_PER_FACTOR + 10 * n_entries
+    return gather_masses(graph, supports, variables, problem)
+
+
+@inline
+def _distance_cost(graph: Graph, supports: Supports, edge: int, problem: Coupling) -> float:
     """The transport cost under a truncated distance, in closed form where there is one."""
     form, first, second = graph.form[edge], graph.slot_variable[2 * edge], graph.slot_variable[2 * edge + 1]
     here, there = graph.label_start[first], graph.label_start[second]
@@ -141,7 +175,7 @@ def _distance_cost(graph: Graph, supports: Supports, edge: int, problem: Couplin
                 graph, edge, labels[source], labels[n_sources + sink]
             )
     problem.work[0] += 10 * n_sources * n_sinks
-    return couple(problem, as_index(2), ceiling)
+    return couple_few(problem, as_index(2))
 
 
 @inline

@@ -48,17 +48,8 @@ def couple(problem: Coupling, n_axes: int, ceiling: float) -> float:
 
     Entries that lie ``ceiling`` above the cheapest are used only if there is no other way.
     """
-    if n_axes == 0:
-        return problem.costs[0]
-    if n_axes == 1:
-        total = 0.0
-        for row in range(problem.shape[0]):
-            total += problem.mass[row] * problem.costs[row]
-        return total
-    if n_axes == 2:
-        if problem.shape[0] == 2 and problem.shape[1] == 2:
-            return _two_by_two(problem.mass, problem.costs)
-        return _transport(problem)
+    if n_axes <= 2:
+        return couple_few(problem, n_axes)
     n_rows, n_entries = as_index(0), as_index(1)
     for axis in range(n_axes):
         n_rows += problem.shape[axis]
@@ -71,6 +62,21 @@ def couple(problem: Coupling, n_axes: int, ceiling: float) -> float:
     if total == np.inf and high > low + ceiling:
         return _simplex(problem, n_axes, n_rows, n_entries, low, high)
     return total
+
+
+@lean_kernel
+def couple_few(problem: Coupling, n_axes: int) -> float:
+    """`couple` for at most two axes, which spares compiling the simplex method."""
+    if n_axes == 0:
+        return problem.costs[0]
+    if n_axes == 1:
+        total = 0.0
+        for row in range(problem.shape[0]):
+            total += problem.mass[row] * problem.costs[row]
+        return total
+    if problem.shape[0] == 2 and problem.shape[1] == 2:
+        return _two_by_two(problem.mass, problem.costs)
+    return _transport(problem)
 
 
 @inline
