@@ -97,6 +97,11 @@ def test_errors_reach_python():
         checked("two")
 
 
+def test_a_lean_kernel_cannot_return_a_view():
+    with pytest.raises(numba.NumbaError, match="array"):
+        lean_kernel(lambda values: values[1:])(np.zeros(3))
+
+
 @pytest.mark.skipif(not is_known_numba(), reason="numba's own compiler has a variant for each constant")
 def test_constants_make_no_variants_of_a_helper():
     @inline

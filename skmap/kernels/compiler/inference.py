@@ -72,4 +72,6 @@ class InferTypes(FunctionPass):
             inferer.build_constraint()
             inferer.propagate()
             state.typemap, state.return_type, state.calltypes = inferer.unify()
+        if isinstance(state.return_type, types.Array) and not state.flags.nrt:  # numba's own pass refuses too
+            raise errors.TypingError(f"{state.func_id.func_name} is lean, so it cannot return an array")
         return True
