@@ -13,7 +13,7 @@ from typing import NamedTuple
 import joblib
 
 PACKAGES = ("skmap", "numpy", "scipy", "numba", "scikit-learn")
-PEERS = ("gco-wrapper", "pytoulbar2", "pylibmgm", "bioimage-cpp", "scikit-image")
+PEERS = ("PyMaxflow", "gco-wrapper", "pytoulbar2", "pylibmgm", "bioimage-cpp", "scikit-image")
 
 
 class Benchmark(NamedTuple):
@@ -26,6 +26,8 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "dual_ascent": Benchmark("Dual ascent", "dual_ascent.py", writes_markdown=True),
+    "cuts": Benchmark("Binary segmentation, beside PyMaxflow", "cuts.py", writes_markdown=True),
+    "small": Benchmark("Small models, beside NumPy", "small.py", writes_markdown=True),
     "tomography": Benchmark("Tomography", "tomography.py", writes_markdown=True),
     "growth": Benchmark("Growth", "growth.py", writes_markdown=True),
     "relaxation": Benchmark(

@@ -2,8 +2,11 @@
 
 import argparse
 import importlib.util
+import multiprocessing
+import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -77,6 +80,26 @@ def bound_curve(solver):
 def timed(function, *arguments, **options):
     start = time.perf_counter()
     return function(*arguments, **options), time.perf_counter() - start
+
+
+def least_time(function, runs=3):
+    """The last result, and the least seconds."""
+    times = []
+    for _ in range(runs):
+        result, seconds = timed(function)
+        times.append(seconds)
+    return result, min(times)
+
+
+def peak_bytes():
+    import resource  # which Windows lacks
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def warm_up(solvers, model):

@@ -3,18 +3,18 @@
 Run ``python benchmarks/growth.py`` on an idle machine. Each size gets a process of its own.
 """
 
-import multiprocessing
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
-
-from common import copy_bandwidth, iteration_seconds, option_parser, print_header, print_row, stereo_like
+from common import (
+    copy_bandwidth,
+    in_new_process,
+    iteration_seconds,
+    option_parser,
+    peak_bytes,
+    print_header,
+    print_row,
+    stereo_like,
+)
 
 import skmap
-
-
-def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def measure(side, solver_name, max_time, bandwidth):
@@ -33,11 +33,6 @@ def measure(side, solver_name, max_time, bandwidth):
         *(f"{fit.history_['time'][-1]:.1f}", f"{fit.gap_ / fit.primal_:.3%}"),
         *(f"{given / 1e6:.0f}", f"{beyond / 1e6:.0f}", f"{(beyond - imported) / 1e6:.0f}"),
     )
-
-
-def in_new_process(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def main():

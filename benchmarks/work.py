@@ -13,9 +13,11 @@ import skmap
 from skmap import datasets
 from skmap.dual.objective import DualObjective
 from skmap.dual.points import BestDuals, DualPoint, Start
+from skmap.exact.binary.cut import Cut
 from skmap.exact.budget import planning_work
 from skmap.exact.elimination.buckets import Choices, Costs, eliminate
 from skmap.exact.elimination.planning import Limits, Planner
+from skmap.exact.thin.solving import solve_thin
 from skmap.kernels.clock import Clock
 from skmap.kernels.threads import Threads
 from skmap.kernels.work import ELIMINATED_ENTRY
@@ -35,6 +37,14 @@ def tables(size):
 
 def stereo(size):
     return stereo_like(int(size**0.5), int(size**0.5)).model()
+
+
+def segmentation(size):
+    return stereo_like(int(size**0.5), int(size**0.5), n_labels=2).model()
+
+
+def chain(size):
+    return datasets.make_random_grid((1, int(size**0.5)), random_state=0)
 
 
 def matching(size):
@@ -144,6 +154,14 @@ def elimination(model):
     return partial(priced, ELIMINATED_ENTRY * plan.totals[0], eliminate, *arguments, np.zeros_like(step))
 
 
+def cutting(model):
+    return lambda: Cut.of(model, None, Threads()).solve().work
+
+
+def small_models(model):
+    return lambda: sum(solution.work for solution in solve_thin([model] * 100))
+
+
 def priced(work, function, *arguments):
     function(*arguments)
     return work
@@ -167,6 +185,8 @@ FAMILIES = {
     "two-sided scaling": (separation, matching),
     "planning": (planning, tables),
     "elimination": (elimination, tables),
+    "maximum flow": (cutting, segmentation),
+    "thin models": (small_models, chain),
     "rounding": (rounding, stereo),
     "MRF search": (searching, tables),
     "matching search": (searching, matching),

@@ -28,6 +28,8 @@ def random_binary(seed, costs="ordinary", n_variables=9, n_edges=18, kind="submo
         table = np.array([[0, forward], [backward, 0]])
         if costs in ("ordinary", "ties", "forbidding") and rng.random() < 0.4:
             table = table + draw(rng, (2, 1)) + draw(rng, 2) - 1
+        if costs == "huge" and rng.random() < 0.4:  # both at once would round submodularity away
+            table = table + draw(rng, (2, 1) if rng.random() < 0.5 else 2)
         is_crossed = flips[first] != flips[second] if kind != "frustrated" else rng.random() < 0.5
         factors.append(((first, second), table[:, ::-1] if is_crossed else table))
     return Tables([2] * n_variables, factors)

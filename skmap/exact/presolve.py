@@ -50,9 +50,11 @@ def presolved(
 
 def with_decided(state: SolveState, roof: RoofDual) -> Successor | None:
     """The variables that the roof dual leaves open, if they are markedly fewer."""
-    # Beside a huge cost that must be paid, rounding errors may have decided them.
-    is_blurred = state.incumbent.is_huge(state.duals.bound - state.packed.scale.floor)
-    if is_blurred or roof.is_decided.mean() < _LEAST_DECIDED_SHARE:
+    scale = state.packed.scale
+    # The flow saw costs only up to the ceiling, and a huge one that must be paid blurs the others.
+    is_blurred = state.incumbent.is_huge(state.duals.bound - scale.floor)
+    may_pay_ceiling = min(state.incumbent.energy - scale.floor, scale.span) >= scale.ceiling
+    if is_blurred or may_pay_ceiling or roof.is_decided.mean() < _LEAST_DECIDED_SHARE:
         return None
     whole = Reduction.of(state.plain_costs(), np.where(roof.is_decided, roof.labels, state.labels))
     live = np.repeat(~roof.is_decided, 2) & (state.packed.graph.unaries < np.inf)

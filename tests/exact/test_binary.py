@@ -5,7 +5,6 @@ from truth import Tables
 
 import skmap
 from skmap.dual.objective import DualObjective
-from skmap.dual.points import Start
 from skmap.exact.binary.cut import Cut
 from skmap.exact.binary.roof_dual import roof_dual
 from skmap.exact.budget import Budget
@@ -77,8 +76,7 @@ def test_the_roof_dual_is_the_relaxation_and_its_labels_harm_no_labeling(costs):
         packed, energies = tables.to_model()._pack().pruned(), tables.all_energies()
         if energies.min() == np.inf:
             continue
-        start = np.random.default_rng(seed).normal(size=packed.n_multipliers) * packed.scale.typical
-        roof = roof_dual(Start(packed, start if seed % 2 else None), Threads(), Budget(Clock(), np.inf))
+        roof = roof_dual(packed, Threads(), Budget(Clock(), np.inf))
         merged = [factor for factor in tables.factors if len(factor[0]) == 1]
         merged += [(pair, packed.table(edge)) for edge, pair in enumerate(packed.edges)]
         bound = DualObjective(packed, Threads())(roof.multipliers)
@@ -92,3 +90,10 @@ def test_the_roof_dual_is_the_relaxation_and_its_labels_harm_no_labeling(costs):
         assert (energies[taken] <= energies + 1e-12 * packed.scale.typical).all()
         shares.append(roof.is_decided.mean())
     assert min(shares) < np.mean(shares) > 0.3
+
+
+def test_a_row_of_huge_costs_does_not_hide_the_other_row():
+    tables = Tables([2, 2], [((0, 1), np.array([[0, 1], [1e20, 1e20]])), ((1,), np.array([0.5, 0]))])
+    roof = roof_dual(tables.to_model()._pack(), Threads(), Budget(Clock(), np.inf))
+    assert roof.is_decided.all()
+    assert roof.labels.tolist() == solve(tables.to_model()).labels.tolist() == [0, 0]

@@ -214,3 +214,15 @@ def test_a_mixed_list_keeps_its_order(image, n_jobs, monkeypatch):
     models[2:2], optima = [image], [tables.optimum() for tables in small]
     optima[2:2] = [optimum_of(*image_problem())]
     assert AutoMAP(n_jobs=n_jobs).fit(models).primal_ == pytest.approx(optima)
+
+
+@pytest.mark.parametrize("n_labels", [2, 3])
+@pytest.mark.parametrize("reward", [1e10, 1e20])
+def test_a_huge_reward_that_cannot_be_had_hides_no_cost(n_labels, reward):
+    for seed in range(5):
+        tables = random_tree(seed, most_labels=n_labels)
+        last = np.arange(tables.n_labels[0]) == 1
+        tables.factors += [((0,), np.where(last, -reward, 0))]
+        tables.factors += [((0, 8), np.outer(last, np.full(tables.n_labels[8], 3 * reward)))]
+        solver = AutoMAP(random_state=0).fit(tables.to_model())
+        assert solver.lower_bound_ <= tables.optimum() == solver.primal_

@@ -1,6 +1,7 @@
 """Solves a submodular binary model as a minimum cut. It works on the model's blocks, and packs nothing."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from skmap.exact.binary.edges import (
     bound_of,
     capacities_of,
     energy_of,
+    floor_of,
     flows_of,
     multipliers_of,
 )
@@ -117,17 +119,16 @@ class Cut:
         return min(bound_of(self._model, flows), self._energy)
 
     def _restart_within_reach(self) -> bool:
-        """Begin anew, with no capacity far above the best cut: a huge one swallows the digits of its flow.
+        """Begin anew, with no cost far above the best labeling's: a huge one swallows the digits of a flow.
 
-        Returns False if there is no cut to go by.
+        Returns False if there is no labeling to go by.
         """
-        value = self._energy - bound_of(self._model, np.zeros(self._model.n_edges))
-        if not value < _LIMIT:
+        rise = self._energy - floor_of(self._model)
+        if not rise < _LIMIT:
             return False
-        excess, forward, backward, wants = capacities_of(self._model)
-        forward, backward = (np.minimum(each, 2 * max(value, 0.0)) for each in (forward, backward))
+        self._model = self._model._replace(ceiling=2 * max(rise, 0.0))
         self._network, _ = lay_out(self._model.ends, self._model.n_variables)
-        self._begin(Capacities(excess, forward, backward, wants), None)
+        self._begin(capacities_of(self._model), None)
         return True
 
     def _begin(self, capacities: Capacities, flows: np.ndarray | None) -> None:
@@ -170,6 +171,8 @@ class Cut:
 def _deferred_multipliers(model: BinaryModel, flows: np.ndarray) -> Callable[[], np.ndarray]:
     """They take four times the memory of the flows, of which most are often 0."""
     is_used = flows != 0
+    if np.count_nonzero(is_used) > len(flows) // 8:
+        return partial(multipliers_of, model, flows)
     used = flows[is_used]
 
     def write() -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from skmap.exact.flow.network import smaller
 from skmap.kernels.arrays import plain, starts_of
 from skmap.kernels.graph import TABLE
 from skmap.kernels.interpreter import run_kernel
@@ -38,6 +39,7 @@ class BinaryModel(NamedTuple):
     weight: np.ndarray
     table_start: np.ndarray  # per form; -1 for a formula, which on two labels is Potts
     tables: np.ndarray
+    ceiling: float = np.inf  # of each capacity, and of what a label takes of a table
 
     @classmethod
     def of(cls, unaries: np.ndarray, edges: Factors) -> Self:
@@ -63,7 +65,8 @@ def capacities_of(model: BinaryModel) -> Capacities:
     with np.errstate(invalid="ignore", over="ignore"):
         excess = model.unaries[1::2] - model.unaries[::2]
     if not len(model.tables):
-        return Capacities(excess, model.weight, model.weight, None)
+        weight = model.weight if model.ceiling == np.inf else np.minimum(model.weight, model.ceiling)
+        return Capacities(excess, weight, weight, None)
     forward, backward = np.empty(model.n_edges), np.empty(model.n_edges)
     wants = np.empty(model.n_edges, np.int8)
     run_kernel(_write_capacities, 10 * model.n_edges, model, excess, forward, backward, wants)
@@ -94,6 +97,11 @@ def bound_of(model: BinaryModel, flows: np.ndarray) -> float:
     return float(bound) if bound < np.inf else -np.inf
 
 
+def floor_of(model: BinaryModel) -> float:
+    """The sum of all terms' minima."""
+    return bound_of(model._replace(ceiling=0.0), np.zeros(model.n_edges))
+
+
 def energy_of(model: BinaryModel, labels: np.ndarray) -> tuple[float, float]:
     """The energy of an int8 label per variable, added up as `Packed` does; and the size of its terms."""
     costs = np.empty(model.n_variables + model.n_edges)
@@ -118,12 +126,21 @@ def _table(model: BinaryModel, edge: int) -> _Four:
 
 
 @inline
+def _split_edge(model: BinaryModel, edge: int) -> tuple[_Four, float, float, int]:
+    """`split_table` under the ceiling. The table's least entry stays with the edge."""
+    (upper, lower, left, right), forward, backward, wants = split_table(_table(model, edge))
+    low, most = _finite(smaller(upper, lower)), model.ceiling
+    taken = smaller(upper - low, most), smaller(lower - low, most), smaller(left, most), smaller(right, most)
+    return taken, smaller(forward, most), smaller(backward, most), wants
+
+
+@inline
 def split_table(table: _Four) -> tuple[_Four, float, float, int]:
     """What the ends' labels take of a table, ``inf`` included; the capacities; and what the edge wants."""
     a, b, c, d = table
     if a == 0 and d == 0 and b > 0 and c > 0:
         return (0.0, 0.0, 0.0, 0.0), b, c, ALIKE
-    upper, lower = a if a < b else b, c if c < d else d
+    upper, lower = smaller(a, b), smaller(c, d)
     if upper == np.inf and lower == np.inf:
         return (upper, lower, upper, lower), 0.0, 0.0, INDIFFERENT
     if upper == np.inf:
@@ -131,20 +148,30 @@ def split_table(table: _Four) -> tuple[_Four, float, float, int]:
     a, b, c, d = a - upper, b - upper, c - lower, d - lower
     if lower == np.inf:
         return (upper, lower, a, b), 0.0, 0.0, INDIFFERENT
-    left, right = a if a < c else c, b if b < d else d
+    left, right = smaller(a, c), smaller(b, d)
     taken = upper, lower, left, right
     if left + right == np.inf:
         return taken, 0.0, 0.0, INDIFFERENT
-    a, b, c, d = a - left, b - right, c - left, d - right
-    # A sum of two unaries leaves a rounding error of either sign, which must not pass for frustration.
-    if a + b + c + d <= 4 * _EPSILON * (abs(upper) + abs(lower) + left + right):
+    error = 16 * _EPSILON * (abs(table[0]) + abs(table[1]) + abs(table[2]) + abs(table[3]))
+    a, b = _rest(a - left, error, upper + left), _rest(b - right, error, upper + right)
+    c, d = _rest(c - left, error, lower + left), _rest(d - right, error, lower + right)
+    if a + b + c + d == 0:
         return taken, 0.0, 0.0, INDIFFERENT
     return (taken, b, c, ALIKE) if a == 0 and d == 0 else (taken, a, d, UNLIKE)
 
 
 @inline
-def _moved(table: _Four, flow: float) -> _Four:
-    (upper, lower, left, right), _, _, wants = split_table(table)
+def _rest(rest: float, error: float, taken: float) -> float:
+    """A sum of two unaries leaves a rounding error on either diagonal, which is no frustration.
+
+    A huge entry makes that error large, so the rest must also be tiny beside its own entry.
+    """
+    return 0.0 if rest < error and rest < 1e-9 * abs(taken) else rest
+
+
+@inline
+def _moved(model: BinaryModel, edge: int, flow: float) -> _Four:
+    (upper, lower, left, right), _, _, wants = _split_edge(model, edge)
     if wants == UNLIKE:
         return upper, lower - flow, left + flow, right
     return upper, lower - flow, left, right + flow
@@ -161,7 +188,7 @@ def _write_capacities(
     model: BinaryModel, excess: np.ndarray, forward: np.ndarray, backward: np.ndarray, wants: np.ndarray
 ) -> None:
     for edge in range(len(wants)):
-        taken, forward[edge], backward[edge], wants[edge] = split_table(_table(model, edge))
+        taken, forward[edge], backward[edge], wants[edge] = _split_edge(model, edge)
         excess[np.uint32(model.ends[2 * edge])] += taken[1] - taken[0]
         excess[np.uint32(model.ends[2 * edge + 1])] += taken[3] - taken[2]
 
@@ -169,7 +196,7 @@ def _write_capacities(
 @lean_kernel
 def _write_flows(model: BinaryModel, multipliers: np.ndarray, flows: np.ndarray) -> None:
     for edge in range(len(flows)):
-        taken = split_table(_table(model, edge))[0]
+        taken = _split_edge(model, edge)[0]
         moved = multipliers[4 * edge] - multipliers[4 * edge + 1]
         flows[edge] = moved + (_finite(taken[1]) - _finite(taken[0]))
 
@@ -177,7 +204,7 @@ def _write_flows(model: BinaryModel, multipliers: np.ndarray, flows: np.ndarray)
 @lean_kernel
 def _write_multipliers(model: BinaryModel, flows: np.ndarray, multipliers: np.ndarray) -> None:
     for edge in range(len(flows)):
-        moved = _moved(_table(model, edge), flows[edge])
+        moved = _moved(model, edge, flows[edge])
         for at in range(4):
             multipliers[4 * edge + at] = _finite(moved[at])
 
@@ -188,12 +215,12 @@ def _reparametrise(model: BinaryModel, flows: np.ndarray, costs: np.ndarray) -> 
 
     Returns the sum of the edges' minima, and that of the multipliers' sizes.
     """
-    total = size = 0.0
+    total = lost = size = 0.0
     for edge in range(len(flows)):
         if flows[edge] == 0 and _table_start(model, edge) < 0:
             continue
         table = _table(model, edge)
-        upper, lower, left, right = _moved(table, flows[edge])
+        upper, lower, left, right = _moved(model, edge, flows[edge])
         first, second = np.uint32(model.ends[2 * edge]), np.uint32(model.ends[2 * edge + 1])
         costs[2 * first] += upper
         costs[2 * first + 1] += lower
@@ -202,12 +229,13 @@ def _reparametrise(model: BinaryModel, flows: np.ndarray, costs: np.ndarray) -> 
         upper, lower, left, right = _finite(upper), _finite(lower), _finite(left), _finite(right)
         a, b = table[0] - upper - left, table[1] - upper - right
         c, d = table[2] - lower - left, table[3] - lower - right
-        a, c = a if a < b else b, c if c < d else d
-        total += a if a < c else c
+        a, c = smaller(a, b), smaller(c, d)
+        least = smaller(a, c) + lost
+        total, lost = total + least, least - (total + least - total)  # Kahan's sum
         size += abs(upper) + abs(lower) + abs(left) + abs(right)
     for variable in range(len(costs) // 2):
         a, b = costs[2 * variable], costs[2 * variable + 1]
-        costs[variable] = a if a < b else b
+        costs[variable] = smaller(a, b)
     return total, size
 
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmap.dual.points import Start
-from skmap.exact.binary.edges import BinaryModel, capacities_of, flows_of, multipliers_of
+from skmap.exact.binary.edges import BinaryModel, capacities_of, multipliers_of
 from skmap.exact.binary.literals import literal_ends
 from skmap.exact.budget import Budget
 from skmap.exact.flow.maximum import MaximumFlow
@@ -21,7 +20,7 @@ from skmap.model.packing import Packed
 class RoofDual(NamedTuple):
     multipliers: np.ndarray
     labels: np.ndarray
-    is_decided: np.ndarray  # no labeling gets worse by taking over these labels
+    is_decided: np.ndarray  # no labeling gets worse by taking over these labels, in costs up to the ceiling
 
 
 def has_roof_dual(packed: Packed) -> bool:
@@ -30,23 +29,20 @@ def has_roof_dual(packed: Packed) -> bool:
     return is_pairwise and packed.most_labels == graph.n_labels.min() == 2
 
 
-def roof_dual(start: Start, threads: Threads, budget: Budget) -> RoofDual | None:
-    """None if the budget runs out, or the costs are too large to add up."""
-    packed = start.relaxation
-    model = BinaryModel.of(packed.graph.unaries, packed.factors())
+def roof_dual(packed: Packed, threads: Threads, budget: Budget) -> RoofDual | None:
+    """None if the budget runs out, or the costs are too large to add up.
+
+    It starts from no flow, since one from other costs could swallow digits, and nothing checks the labels.
+    """
+    # No finite energy pays twice the span, so that forbids as well as inf, and leaves the flow readable.
+    ceiling = min(2 * packed.scale.span + packed.scale.typical, packed.scale.ceiling)
+    model = BinaryModel.of(packed.graph.unaries, packed.factors())._replace(ceiling=ceiling)
     excess, forward, backward, wants = capacities_of(model)
-    if np.isnan(excess).any() or not packed.scale.span < 1e290:
+    if np.isnan(excess).any() or not ceiling < 1e290:
         return None
-    # No finite energy pays this much, so it forbids as well as inf, and leaves the flow readable.
-    forward, backward = (
-        np.minimum(each, 2 * packed.scale.span + packed.scale.typical) for each in (forward, backward)
-    )
     forward, backward = np.concatenate([forward, backward]), np.concatenate([backward, forward])
-    flows = (
-        None if start.multipliers is None else np.outer([1, -1], flows_of(model, start.multipliers)).ravel()
-    )
     network, _ = lay_out(literal_ends(model.ends, wants), 2 * model.n_variables)
-    network = fill(network, np.outer(excess, [1, -1]).ravel(), forward, backward, threads, flows)
+    network = fill(network, np.outer(excess, [1, -1]).ravel(), forward, backward, threads)
     flow = MaximumFlow(network, threads)
     for work in flow.rounds():
         budget.spent += work

@@ -13,6 +13,7 @@ from skmap.kernels.work import VISIT
 
 MOST_ARCS = 2**32 - 1
 _MOST_DIRECTIONS = 16  # a volume with all its diagonals has 13
+_ROUNDING = 1e-13  # what many augmentations leave, as a share of the capacities
 _LEAST_FILL = 0.5  # the share of a grid's arcs that must exist
 
 
@@ -66,7 +67,7 @@ def fill(
     write = partial(run_kernel, _write_capacities, 4 * len(forward))
     threads.split(write, len(forward), VISIT * len(forward), network, forward, backward)
     if flows is not None:
-        run_kernel(_send_flows, 5 * len(flows), network, flows)
+        run_kernel(_send_flows, 5 * len(flows), network, flows, np.zeros(len(excess)))
     return network
 
 
@@ -76,6 +77,11 @@ def edge_flows(network: Network, forward: np.ndarray, backward: np.ndarray, thre
     read = partial(run_kernel, _read_flows, 4 * len(flows))
     threads.split(read, len(flows), VISIT * len(flows), network, forward, backward, flows)
     return flows
+
+
+@inline
+def smaller(left: float, right: float) -> float:
+    return left if left < right else right
 
 
 @inline
@@ -172,17 +178,28 @@ def _write_capacities(
 
 
 @lean_kernel
-def _send_flows(network: Network, flows: np.ndarray) -> None:
-    """Send along each edge as much of its flow as fits. What is not conserved changes the excesses."""
-    direction = 0
+def _send_flows(network: Network, flows: np.ndarray, sizes: np.ndarray) -> None:
+    """Send along each edge as much of its flow as fits. What is not conserved changes the excesses.
+
+    Rounding errors are dropped, since each would start an augmenting path of its own.
+    """
+    direction, residual = 0, network.residual
     for edge in range(len(flows)):
+        if flows[edge] == 0:
+            continue
         arc, sister, direction = _arcs_of_edge(network, edge, direction)
-        flow = flows[edge] if flows[edge] < network.residual[arc] else network.residual[arc]
-        flow = flow if flow > -network.residual[sister] else -network.residual[sister]
-        network.residual[arc] -= flow
-        network.residual[sister] += flow
-        network.excess[np.uint32(network.ends[2 * edge])] -= flow
-        network.excess[np.uint32(network.ends[2 * edge + 1])] += flow
+        flow, forward, backward = flows[edge], residual[arc], residual[sister]
+        flow = forward if flow > (1 - _ROUNDING) * forward else flow
+        flow = -backward if -flow > (1 - _ROUNDING) * backward else flow
+        residual[arc], residual[sister] = forward - flow, backward + flow
+        size = abs(flow) + (forward if forward < backward else backward if backward < np.inf else 0.0)
+        first, second = np.uint32(network.ends[2 * edge]), np.uint32(network.ends[2 * edge + 1])
+        network.excess[first], sizes[first] = network.excess[first] - flow, sizes[first] + size
+        network.excess[second], sizes[second] = network.excess[second] + flow, sizes[second] + size
+    for node in range(len(sizes)):
+        network.excess[node] = (
+            0.0 if abs(network.excess[node]) < _ROUNDING * sizes[node] else network.excess[node]
+        )
 
 
 @lean_kernel

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmap.exact.flow.network import Network, arcs_of, head_of, sister_of
+from skmap.exact.flow.network import Network, arcs_of, head_of, sister_of, smaller
 from skmap.kernels.jit import inline, lean_kernel
 
 SOURCE, FREE, SINK = 1, 0, -1
@@ -50,7 +50,7 @@ def plant(network: Network, trees: Trees, band: np.ndarray) -> None:
         for arc in range(first, last):
             head = head_of(network, node, arc)
             if start <= head < stop and trees.side[head] == SINK:
-                flow = _less(_less(excess[node], -excess[head]), residual[arc])
+                flow = smaller(smaller(excess[node], -excess[head]), residual[arc])
                 if flow < np.inf:
                     excess[node] -= flow
                     excess[head] += flow
@@ -143,11 +143,11 @@ def _augment(
         child = node if side == SOURCE else head
         while trees.parent[child] != child:
             parent, upward = trees.parent[child], trees.parent_arc[child]
-            flow = _less(
+            flow = smaller(
                 flow, residual[sister_of(network, child, upward, parent) if side == SOURCE else upward]
             )
             child, n_steps = parent, n_steps + 2
-        flow = _less(flow, side * excess[child])
+        flow = smaller(flow, side * excess[child])
     if flow == np.inf:
         band[IS_UNBOUNDED] = True
         return n_steps
@@ -244,8 +244,3 @@ def _queue(trees: Trees, band: np.ndarray, node: Any) -> None:
 @inline
 def _in_ring(band: np.ndarray, at: int) -> Any:
     return np.uint32(at if at < band[STOP] else at - band[STOP] + band[START])
-
-
-@inline
-def _less(left: float, right: float) -> float:
-    return left if left < right else right

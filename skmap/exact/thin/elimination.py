@@ -9,6 +9,8 @@ from skmap.kernels.graph import LINEAR, TABLE, Graph
 from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline
 
+_DWARFED = 1e-7  # a share of the levelled optimum, whose rounding errors are then 1e-9 of such a cost
+
 
 class Scratch(NamedTuple):
     unaries: np.ndarray  # of all models, laid out like the graph's
@@ -96,6 +98,25 @@ def eliminate(graph: Graph, plan: Plan, model: int, scratch: Scratch, labels: np
             best = label if scratch.row[label] < scratch.row[best] else best
         labels[variable] = best
     return optimum
+
+
+@inline
+def blurs_the_costs(graph: Graph, plan: Plan, model: int, scratch: Scratch, optimum: float) -> bool:
+    """Whether a huge cost that must be paid, or a huge reward that cannot be had, dwarfs many terms."""
+    first, last = plan.first_variable[model], plan.first_variable[model + 1]
+    n_dwarfed = n_terms = 0
+    for term in range(first, last + plan.first_factor[model + 1] - plan.first_factor[model]):
+        if term < last:
+            values, start, stop = scratch.unaries, graph.label_start[term], graph.label_start[term + 1]
+        else:
+            factor = plan.first_factor[model] + term - last
+            values, start = scratch.entries, plan.entry_start[factor]
+            stop = start + plan.size[factor]
+        for at in range(start, stop):
+            if 0 < values[at] < np.inf:
+                n_terms, n_dwarfed = n_terms + 1, n_dwarfed + (values[at] < _DWARFED * optimum)
+                break
+    return n_dwarfed > 0.1 * n_terms
 
 
 @inline

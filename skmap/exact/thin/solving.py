@@ -7,7 +7,7 @@ import numpy as np
 
 from skmap.exact.solution import Solution
 from skmap.exact.thin.certificate import certify
-from skmap.exact.thin.elimination import Scratch, eliminate, write_levelled_costs
+from skmap.exact.thin.elimination import Scratch, blurs_the_costs, eliminate, write_levelled_costs
 from skmap.exact.thin.plan import HAS_PARALLEL_EDGES, Plan, plan_for
 from skmap.kernels.arrays import starts_of
 from skmap.kernels.graph import TABLE, Graph, edge_cost, factor_cost
@@ -142,7 +142,7 @@ def _solve(
         ):
             continue
         optimum = eliminate(graph, plan, model, scratch, labels)
-        if _LIMIT < optimum < np.inf:
+        if optimum < np.inf and (optimum > _LIMIT or blurs_the_costs(graph, plan, model, scratch, optimum)):
             continue
         first, last = plan.first_variable[model], plan.first_variable[model + 1]
         first_factor, last_factor = plan.first_factor[model], plan.first_factor[model + 1]

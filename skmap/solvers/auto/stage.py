@@ -63,7 +63,7 @@ class Stage:
         """On a binary pairwise model, solve the relaxation by a maximum flow, and round that."""
         if not has_roof_dual(self._start.relaxation):
             return None
-        if roof := roof_dual(self._start, self._context.threads, budget):
+        if roof := roof_dual(self.packed, self._context.threads, budget):
             report = Report(
                 self.packed, roof.multipliers, [roof.labels], is_rounded=bool(roof.is_decided.all())
             )
