@@ -14,7 +14,8 @@ class AutoMAP(MAPEstimator):
     a slice of one phase. It raises the dual :math:`D(\lambda)` by message passing, tightening or Frank-Wolfe,
     with a search for labelings beside it. Or it drops the labels whose reduced cost exceeds the gap
     :math:`E(x) - D(\lambda)`, or solves what is left by elimination or branching. So its bound can pass the
-    relaxation's optimum.
+    relaxation's optimum. Submodular binary models go straight to a maximum flow, and small thin ones to
+    elimination.
 
     Parameters
     ----------
