@@ -9,11 +9,11 @@ from skmap.kernels.arrays import plain
 from skmap.kernels.interpreter import run_kernel
 from skmap.kernels.jit import inline, lean_kernel
 from skmap.kernels.threads import Threads
-from skmap.kernels.work import VISIT
 
 MOST_ARCS = 2**32 - 1
 _MOST_DIRECTIONS = 16  # a volume with all its diagonals has 13
 _ROUNDING = 1e-13  # what many augmentations leave, as a share of the capacities
+_SPLIT_WORK = 1  # per edge; less than it takes, since memory limits what a second thread adds
 _LEAST_FILL = 0.5  # the share of a grid's arcs that must exist
 
 
@@ -65,7 +65,7 @@ def fill(
     """
     network = network._replace(excess=excess)
     write = partial(run_kernel, _write_capacities, 4 * len(forward))
-    threads.split(write, len(forward), VISIT * len(forward), network, forward, backward)
+    threads.split(write, len(forward), _SPLIT_WORK * len(forward), network, forward, backward)
     if flows is not None:
         run_kernel(_send_flows, 5 * len(flows), network, flows, np.zeros(len(excess)))
     return network
@@ -75,7 +75,7 @@ def edge_flows(network: Network, forward: np.ndarray, backward: np.ndarray, thre
     """Each edge's flow from its first end to its second; 0 where two infinite capacities hide it."""
     flows = np.empty(len(forward))
     read = partial(run_kernel, _read_flows, 4 * len(flows))
-    threads.split(read, len(flows), VISIT * len(flows), network, forward, backward, flows)
+    threads.split(read, len(flows), _SPLIT_WORK * len(flows), network, forward, backward, flows)
     return flows
 
 
