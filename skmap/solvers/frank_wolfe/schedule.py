@@ -9,7 +9,7 @@ from skmap.dual.decomposition import Decomposition
 from skmap.kernels.arrays import group_by
 from skmap.kernels.jit import lean_kernel
 from skmap.kernels.threads import Threads
-from skmap.kernels.work import SCATTERED_VISIT, THREAD_WAKE
+from skmap.kernels.work import THREAD_WAKE, VISIT
 
 Step = Callable[[np.ndarray], None]
 
@@ -36,12 +36,12 @@ class Schedule:
         """For steps that write only to their own subproblem."""
         chosen = self.subproblems if chosen is None else chosen
         if len(chosen):
-            work = SCATTERED_VISIT * self.n_costs * len(chosen) / len(self.subproblems)
+            work = VISIT * self.n_costs * len(chosen) / len(self.subproblems)
             self._threads.split(lambda start, stop: step(chosen[start:stop]), len(chosen), work)
 
     def in_turn(self, step: Step) -> None:
         """For steps that also change what overlapping subproblems see."""
-        if self._threads.count > 1 and SCATTERED_VISIT * self.n_costs > 2 * THREAD_WAKE * len(self.colours):
+        if self._threads.count > 1 and VISIT * self.n_costs > 2 * THREAD_WAKE * len(self.colours):
             for colour, chosen in enumerate(self.colours):
                 self.side_by_side(step, chosen) if colour < _LAST_COLOUR else step(chosen)
         elif len(self._in_order):
