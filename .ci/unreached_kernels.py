@@ -1,19 +1,32 @@
-"""Fails if some kernel is missing from the cache, which shows that nothing has reached it."""
+"""Fails if some kernel is missing from the cache, which shows that nothing has reached it.
 
+With ``--entries``, a kernel that Python calls must have been reached from Python, not just from another kernel.
+"""
+
+import ast
 import importlib
 import pkgutil
+import sys
 from pathlib import Path
 
 from numba.extending import is_jitted
 
 import skmap
 
+MODULES = [importlib.import_module(found.name) for found in pkgutil.walk_packages(skmap.__path__, "skmap.")]
+
 
 def compiled_functions():
-    for found in pkgutil.walk_packages(skmap.__path__, "skmap."):
-        for name, value in vars(importlib.import_module(found.name)).items():
-            if is_jitted(value) and value.__module__ == found.name and name != "_marker":
-                yield value
+    for module in MODULES:
+        yield from (value for name, value in vars(module).items() if is_jitted(value) and name != "_marker")
+
+
+def named_by_python():
+    for module in MODULES:
+        for part in ast.parse(Path(module.__file__).read_bytes()).body:
+            if not is_jitted(vars(module).get(getattr(part, "name", None))):
+                names = (node.id for node in ast.walk(part) if isinstance(node, ast.Name))
+                yield from filter(is_jitted, map(vars(module).get, names))
 
 
 def is_cached(kernel):
@@ -35,6 +48,8 @@ def with_callees(kernels):
 
 kernels = {function for function in compiled_functions() if not function.targetoptions.get("forceinline")}
 missing = kernels - with_callees(filter(is_cached, kernels))
+if "--entries" in sys.argv:
+    missing |= {kernel for kernel in kernels.intersection(named_by_python()) if not is_cached(kernel)}
 names = sorted(f"{kernel.__module__}.{kernel.__name__}" for kernel in missing)
 print(f"{len(kernels) - len(missing)} of {len(kernels)} kernels were reached", *names, sep="\n")
 raise SystemExit(bool(missing) or not kernels)

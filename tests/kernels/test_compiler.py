@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skmap.kernels.cache import is_known_numba
-from skmap.kernels.interpreter import interpreted
+from skmap.kernels.interpreter import _interpreted
 from skmap.kernels.jit import inline, kernel, lean_kernel
 
 
@@ -78,7 +78,7 @@ def arguments():
 
 def test_a_kernel_computes_what_python_does():
     ours, pythons = arguments(), arguments()
-    assert mix(*ours) == interpreted(mix)(*pythons, 1)
+    assert mix(*ours) == _interpreted(mix)(*pythons, 1)
     np.testing.assert_equal(ours, pythons)
 
 

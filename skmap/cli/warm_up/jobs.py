@@ -23,6 +23,7 @@ _AUTO = skmap.AutoMAP(max_iter=30)
 _SHORT_AUTO = skmap.AutoMAP(max_iter=12)
 _TIGHTENED = skmap.DualAscentMAP(tighten=True, max_iter=200)
 _ASCENT = skmap.DualAscentMAP(max_iter=20)
+_PRIMAL_DUAL = [skmap.PrimalDualMAP(max_iter=100, polish=False, n_threads=count) for count in (1, 2)]
 _ALL = (
     _AUTO,
     _TIGHTENED,
@@ -43,7 +44,7 @@ def _fit(build: Callable[[], Any], solvers: Sequence[Any] = _ALL) -> None:
     """Fit, verify, and fit again from there. Two threads reach the kernels that one does not."""
     model = build()
     for template in solvers:
-        solver = clone(template).set_params(random_state=0, n_threads=2)
+        solver = clone(template).set_params(random_state=0, n_threads=template.n_threads or 2)
         with contextlib.suppress(ValueError):  # not every solver takes every kind of term
             solver.fit(model)
         if hasattr(solver, "results_"):
@@ -93,7 +94,7 @@ JOBS: dict[str, Callable[[], None]] = {
         for side, n_labels in ((40, 8), (24, 16), (16, 32), (10, 64), (10, 80))
     },
     "costs of many digits": _job(models.grid, 80, 4, 1e9, solvers=[_ASCENT]),
-    "large tables": _job(models.tables, 40, 16, solvers=[_SHORT_AUTO, skmap.PrimalDualMAP(max_iter=100)]),
+    "large tables": _job(models.tables, 40, 16, solvers=[_SHORT_AUTO]),
     "large frustrated grid": _job(models.tables, 70, 4, solvers=[_SHORT_AUTO, _TIGHTENED]),
     "small tables": _job(models.tables, 16, 4),
     "binary graph": _job(models.binary, 100, 0.0, is_grid=False, solvers=[_AUTO]),
@@ -103,6 +104,9 @@ JOBS: dict[str, Callable[[], None]] = {
     "colouring": _job(models.colouring, solvers=[_AUTO]),
     "sums": _job(models.with_sums),
     "facility location": _job(models.with_label_costs, has_edges=False),
+    "oracle": _job(models.with_oracle),
+    "program on threads": _job(models.tables, 100, 4, solvers=_PRIMAL_DUAL),
+    "program in single precision": _job(models.tables, 170, 4, solvers=_PRIMAL_DUAL),
     "several terms": _job(models.with_several_terms),
     "large multicut": _job(models.multicut, 3000, solvers=[_SHORT_AUTO]),
     "resumed sweeps": _resume_sweeps,

@@ -1,5 +1,7 @@
 """Models that are hard enough to reach a solver's later methods, and too large to be solved uncompiled."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 import skmap
@@ -68,6 +70,23 @@ def with_label_costs(*, has_edges: bool) -> skmap.GraphicalModel:
     if not has_edges:
         model.add_unaries(_rng().random((100, 30)))
     model.add_label_costs(3.0)
+    return model
+
+
+class _Agreement(skmap.Oracle):
+    """Forbids its variables to differ."""
+
+    def minimize(self, costs: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
+        totals = np.sum(costs, axis=0)
+        return np.full(len(costs), totals.argmin()), 0.0 if totals.min() < np.inf else np.inf
+
+    def evaluate(self, labels: np.ndarray) -> float:
+        return np.inf if np.ptp(labels) else 0.0
+
+
+def with_oracle() -> skmap.GraphicalModel:
+    model = tables(5, 3)
+    model.add_oracle_factor([0, 7, 13, 24], _Agreement())
     return model
 
 
