@@ -1,6 +1,6 @@
 """Fails if some kernel is missing from the cache, which shows that nothing has reached it.
 
-With ``--entries``, a kernel that Python calls must have been reached from Python, not just from another kernel.
+With ``--entries``, a kernel that Python calls must have been reached from Python itself.
 """
 
 import ast
