@@ -80,7 +80,7 @@ class MAPResult:
     dual : Dual
         The multipliers behind the bound.
     proof : {"dual", "elimination", "milp"}
-        What the bound rests on: ``dual`` alone, or also exact elimination or HiGHS.
+        What the bound rests on: ``dual`` alone, or also exact elimination, or branch and bound.
     message : str
         What was reached, why the fit ended, and what would help. Empty in results of release 0.1.0.
     """

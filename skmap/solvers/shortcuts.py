@@ -1,5 +1,6 @@
 """Answers the everyday models exactly, without the set-up that the fit loop needs for the others."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -48,7 +49,7 @@ def cut_result(model: BaseModel, settings: Settings, clock: Clock) -> MAPResult 
         return None
     with Threads(settings.n_threads) as threads:
         cut = Cut.of(model, settings.previous.dual if settings.previous else None, threads)
-        return _CutFit(cut, _Checks(model, settings, "cut"), clock).run() if cut else None
+        return _CutFit(cut, model, settings, clock).run() if cut else None
 
 
 class _Checks:
@@ -119,8 +120,9 @@ class _Checks:
 class _CutFit:
     """Any flow gives a labeling and a bound, so a limit, a callback or Ctrl-C can end it between rounds."""
 
-    def __init__(self, cut: Cut, checks: _Checks, clock: Clock) -> None:
-        self._cut, self._checks, self._clock = cut, checks, clock
+    def __init__(self, cut: Cut, model: BaseModel, settings: Settings, clock: Clock) -> None:
+        self._cut, self._checks, self._clock = cut, _Checks(model, settings, "cut"), clock
+        self._model, self._previous = model, settings.previous
         self._ending: Status | None = None
         self._is_interrupted = False
         self._check_due = _WORK_BEFORE_CHECK * cut.check_work
@@ -129,7 +131,7 @@ class _CutFit:
         solution = None
         try:
             with DeferredCtrlC() as ctrl_c:
-                solution = self._cut.solve(lambda: ctrl_c.is_pending or self._must_stop())
+                solution = self._cut.solve(lambda: self._must_stop(ctrl_c.is_pending))
         except KeyboardInterrupt:
             self._is_interrupted = True
         if self._is_interrupted:
@@ -138,16 +140,27 @@ class _CutFit:
             )
         if solution is None:
             return None
-        status = self._ending if self._ending and not self._cut.proves(solution) else "optimal"
+        status = self._ending if self._ending and not self._cut.is_closed(solution) else "optimal"
         return self._checks.result(status, solution, self._clock.elapsed())
 
-    def _must_stop(self) -> bool:
-        if self._clock.expired():
-            self._ending = "max_time"
-        elif self._cut.work >= self._check_due:
+    def _must_stop(self, is_interrupted: bool) -> bool:
+        is_late = self._clock.expired()
+        if not (is_interrupted or is_late or self._cut.work >= self._check_due):
+            return False
+        self._recall_labels()
+        if is_interrupted or is_late:
+            self._ending = "stopped" if is_interrupted else "max_time"
+        else:
             self._check_due = 2 * self._cut.work
             self._ending = "max_iter" if self._checks.is_next_the_last else self._check()
         return self._ending is not None
+
+    def _recall_labels(self) -> None:
+        """A warm start's labeling matters only before the flow is complete."""
+        previous, self._previous = self._previous, None
+        with contextlib.suppress(ValueError):  # it may be another model's
+            if previous and (labels := self._model._encode(previous.labels)) is not None:
+                self._cut.offer(labels.astype(np.int8))
 
     def _check(self) -> Status | None:
         try:

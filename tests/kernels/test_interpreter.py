@@ -65,3 +65,10 @@ for model in (triangle, chain, skmap.problems.grid_model(rng.random((4, 4, 2)), 
         [sys.executable, "-c", program], check=True, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     )
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_narrow_integers_do_not_overflow_in_python(monkeypatch):
+    monkeypatch.setattr(interpreter, "_is_compiling_due", lambda *_: False)
+    model = skmap.GraphicalModel(2**16, 2)
+    model.add_pairwise([(0, 1)], skmap.TruncatedQuadratic(100))
+    assert model.energy([0, 50_000]) == 100

@@ -226,3 +226,31 @@ def test_a_huge_reward_that_cannot_be_had_hides_no_cost(n_labels, reward):
         tables.factors += [((0, 8), np.outer(last, np.full(tables.n_labels[8], 3 * reward)))]
         solver = AutoMAP(random_state=0).fit(tables.to_model())
         assert solver.lower_bound_ <= tables.optimum() == solver.primal_
+
+
+@pytest.mark.parametrize("unaries", [[-1e18, 1, 0], [-1e12, 1e-5, 0], [-1e18, 0, -1]])
+def test_a_forbidden_reward_hides_no_cost_of_its_own_variable(unaries):
+    model = GraphicalModel([3, 2])
+    model.add_unaries([unaries, [0, 0]])
+    model.add_pairwise([(0, 1)], [[np.inf, np.inf], [0, 0], [0, 0]])
+    solver = AutoMAP().fit(model)
+    assert solver.lower_bound_ <= solver.primal_ == unaries[2]
+
+
+@pytest.mark.parametrize("shifted", [np.s_[:], np.s_[0, 0]])
+def test_a_constant_does_not_make_an_unfinished_or_blurred_flow_pass_for_optimal(shifted):
+    unaries, weights = np.random.default_rng(0).random((60, 60, 2)), np.full(7080, 0.4)
+    weights[::7] = 1e15
+    plain = grid_model(unaries, Potts(), weights)
+    unaries[shifted] += 1e12 / unaries[shifted].size
+    model = grid_model(unaries, Potts(), weights)
+    assert AutoMAP(max_time=0).fit(model).status_ == "max_time"
+    solver, optimum = AutoMAP(warm_start=True), AutoMAP().fit(plain).primal_
+    for _ in range(2):
+        assert solver.fit(model).gap_ < 0.01
+        assert plain.energy(solver.labels_) == pytest.approx(optimum, abs=1e-3)
+
+
+def test_a_warm_start_without_time_keeps_its_labeling(image):
+    solver = AutoMAP(warm_start=True).fit(image)
+    assert solver.set_params(max_time=0).fit(image).primal_ == optimum_of(*image_problem())

@@ -28,7 +28,9 @@ from skmap.model.merging import merge_parallel_edges
 from skmap.model.packing import structure_of
 from skmap.model.result import Dual
 
-_DRIFT = 1e-9  # the gap that the flow's rounding errors may leave, as a share of the size of the costs paid
+_ROUNDING = 64 * float(np.finfo(float).eps)  # of the energy, as a share of the size of the costs paid
+_DRIFT = 1e-9  # the gap that many augmentations may leave, as a share of the energy's rise above the floor
+_SAMPLE_SIZE = 1024
 _MOST_RESTARTS = 2
 _LIMIT = 1e290  # leaves room for sums
 
@@ -56,6 +58,7 @@ class Cut:
         self._network = network
         self._labels = np.zeros(model.n_variables, np.int8)
         self._energy = self._size = np.inf
+        self._best_bound = -np.inf
         self.work, self.check_work = 0.0, float(SCATTERED_VISIT * (model.n_variables + model.n_edges))
 
     @classmethod
@@ -88,20 +91,40 @@ class Cut:
                 self.work += work
                 if must_stop():
                     return self._finish()
-            if self.proves(solution := self._finish()):
+            if self.is_closed(solution := self._finish()) or self._is_only_drift(solution):
                 return solution
             del solution
             if n_restarts == _MOST_RESTARTS or not self._restart_within_reach():
                 break
         return None
 
-    def progress(self) -> tuple[np.ndarray, float, float]:
-        """The best labels so far, their energy, and the flow's bound."""
-        bound = self._evaluate(self._labels_now(), self._flows())
-        return self._labels, self._energy, bound
+    def offer(self, labels: np.ndarray) -> None:
+        """Keep these int8 labels if they are the best yet."""
+        energy, size = energy_of(self._model, labels)
+        if not energy > self._energy:
+            self._labels, self._energy, self._size = labels, energy, size
 
-    def proves(self, solution: Solution) -> bool:
-        return self._size < _LIMIT and solution.energy - solution.bound <= _DRIFT * self._size
+    def progress(self) -> tuple[np.ndarray, float, float]:
+        """The best labels so far, their energy, and the best bound."""
+        self._best_bound = max(self._best_bound, self._evaluate(self._labels_now(), self._flows()))
+        return self._labels, self._energy, min(self._best_bound, self._energy)
+
+    def is_closed(self, solution: Solution) -> bool:
+        """Whether no more than the energy's own rounding error is left of the gap."""
+        return self._size < _LIMIT and solution.energy - solution.bound <= _ROUNDING * self._size
+
+    def _is_only_drift(self, solution: Solution) -> bool:
+        """Neither a constant nor a huge cost that must be paid widens this tolerance."""
+        if not self._size < _LIMIT:
+            return False
+        excess, forward, backward, _ = capacities_of(self._model)
+        sample = np.abs(
+            np.concatenate([each[:: len(each) // _SAMPLE_SIZE + 1] for each in (excess, forward, backward)])
+        )
+        sample = sample[(sample > 0) & (sample < np.inf)]
+        usual_rise = float(np.median(sample)) * (len(excess) + len(forward)) if len(sample) else 0.0
+        rise = min(solution.energy - floor_of(self._model), usual_rise, self._size)
+        return solution.energy - solution.bound <= _DRIFT * rise + _ROUNDING * self._size
 
     def _finish(self) -> Solution:
         """The network is let go first, which leaves its memory to the evaluation."""
@@ -113,9 +136,7 @@ class Cut:
 
     def _evaluate(self, labels: np.ndarray, flows: np.ndarray) -> float:
         """Keep the labels if they are the best yet, and return the flows' bound."""
-        energy, size = energy_of(self._model, labels)
-        if not energy > self._energy:
-            self._labels, self._energy, self._size = labels, energy, size
+        self.offer(labels)
         return min(bound_of(self._model, flows), self._energy)
 
     def _restart_within_reach(self) -> bool:

@@ -242,7 +242,7 @@ def _reparametrise(model: BinaryModel, flows: np.ndarray, costs: np.ndarray) -> 
 @lean_kernel
 def _write_costs(model: BinaryModel, labels: np.ndarray, costs: np.ndarray) -> None:
     for variable in range(len(labels)):
-        costs[variable] = model.unaries[np.uint64(2 * variable + np.int64(labels[variable]))]
+        costs[variable] = model.unaries[np.uint64(2 * variable + labels[variable])]
     for edge in range(len(model.weight)):
         first, second = labels[np.uint32(model.ends[2 * edge])], labels[np.uint32(model.ends[2 * edge + 1])]
         at = _table_start(model, edge)

@@ -10,6 +10,7 @@ from skmap.kernels.indices import as_index
 from skmap.kernels.jit import inline
 
 _DWARFED = 1e-7  # a share of the levelled optimum, whose rounding errors are then 1e-9 of such a cost
+_MOST_LIFT = 100  # in sizes of the costs paid; its rounding errors are then 1e-14 of those
 
 
 class Scratch(NamedTuple):
@@ -102,7 +103,7 @@ def eliminate(graph: Graph, plan: Plan, model: int, scratch: Scratch, labels: np
 
 @inline
 def blurs_the_costs(graph: Graph, plan: Plan, model: int, scratch: Scratch, optimum: float) -> bool:
-    """Whether a huge cost that must be paid, or a huge reward that cannot be had, dwarfs many terms."""
+    """Whether a huge cost that must be paid dwarfs many terms, going by one entry of each."""
     first, last = plan.first_variable[model], plan.first_variable[model + 1]
     n_dwarfed = n_terms = 0
     for term in range(first, last + plan.first_factor[model + 1] - plan.first_factor[model]):
@@ -117,6 +118,33 @@ def blurs_the_costs(graph: Graph, plan: Plan, model: int, scratch: Scratch, opti
                 n_terms, n_dwarfed = n_terms + 1, n_dwarfed + (values[at] < _DWARFED * optimum)
                 break
     return n_dwarfed > 0.1 * n_terms
+
+
+@inline
+def has_lost_digits(graph: Graph, plan: Plan, model: int, optimum: float, paid_size: float) -> bool:
+    """Whether a huge reward that cannot be had has lifted the levelled costs far above those paid."""
+    if optimum <= _MOST_LIFT * paid_size:
+        return False
+    first, last = (
+        graph.label_start[plan.first_variable[model]],
+        graph.label_start[plan.first_variable[model + 1]],
+    )
+    has_lost = _has_dwarfed(graph.unaries, first, last, 1.0, optimum)
+    for factor in range(plan.first_factor[model], plan.first_factor[model + 1]):
+        form, weight = graph.form[factor], abs(graph.weight[factor])
+        has_lost |= graph.kind[form] != TABLE and weight < _DWARFED * optimum
+        has_lost |= _has_dwarfed(
+            graph.tables, graph.table_start[form], graph.table_start[form + 1], weight, optimum
+        )
+    return has_lost
+
+
+@inline
+def _has_dwarfed(values: np.ndarray, start: int, stop: int, weight: float, optimum: float) -> bool:
+    found = False
+    for at in range(start, stop):
+        found |= 0 < weight * abs(values[at]) < _DWARFED * optimum
+    return found
 
 
 @inline

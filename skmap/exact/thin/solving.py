@@ -1,13 +1,19 @@
 """Joins small models into one graph, and solves those that are thin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from skmap.exact.solution import Solution
 from skmap.exact.thin.certificate import certify
-from skmap.exact.thin.elimination import Scratch, blurs_the_costs, eliminate, write_levelled_costs
+from skmap.exact.thin.elimination import (
+    Scratch,
+    blurs_the_costs,
+    eliminate,
+    has_lost_digits,
+    write_levelled_costs,
+)
 from skmap.exact.thin.plan import HAS_PARALLEL_EDGES, Plan, plan_for
 from skmap.kernels.arrays import starts_of
 from skmap.kernels.graph import TABLE, Graph, edge_cost, factor_cost
@@ -37,17 +43,29 @@ class _Blocks(NamedTuple):
 def solve_thin(models: Sequence[BaseModel]) -> list[Solution | None]:
     """The optimum of each model that is small and thin, and None for the others."""
     solutions: list[Solution | None] = [None] * len(models)
-    waiting = {place: blocks for place, model in enumerate(models) if (blocks := _blocks_if_small(model))}
-    # Models with parallel edges get a second turn, with those merged as `Packed` has them.
-    for is_merged in (False, True):
-        if not waiting:
-            break
-        found, work = _solve_together(list(waiting.values()))
-        for place, solution in zip(waiting, found, strict=True):
-            solutions[place] = solution
-        places = [place for place, own in zip(waiting, work, strict=True) if own == HAS_PARALLEL_EDGES]
-        waiting = {} if is_merged else {place: _packed_blocks(models[place]) for place in places}
+    for waiting in _groups(models):
+        # Models with parallel edges get a second turn, with those merged as `Packed` has them.
+        for is_merged in (False, True):
+            if not waiting:
+                break
+            found, work = _solve_together(list(waiting.values()))
+            for place, solution in zip(waiting, found, strict=True):
+                solutions[place] = solution
+            places = [place for place, own in zip(waiting, work, strict=True) if own == HAS_PARALLEL_EDGES]
+            waiting = {} if is_merged else {place: _packed_blocks(models[place]) for place in places}
     return solutions
+
+
+def _groups(models: Sequence[BaseModel]) -> Iterator[dict[int, _Blocks]]:
+    """The small models by their places. Joining copies their costs, so a group holds only so many."""
+    group, n_costs = {}, 0
+    for place, model in enumerate(models):
+        if blocks := _blocks_if_small(model):
+            group[place], n_costs = blocks, n_costs + len(blocks.unaries) + len(blocks.factors.tables)
+        if n_costs > _MOST_COSTS:
+            yield group
+            group, n_costs = {}, 0
+    yield group
 
 
 def _blocks_if_small(model: BaseModel) -> _Blocks | None:
@@ -150,6 +168,11 @@ def _solve(
             costs[first_factor + variable] = graph.unaries[graph.label_start[variable] + labels[variable]]
         for factor in range(first_factor, last_factor):
             costs[last + factor] = _paid(graph, factor, labels)
+        paid_size = 0.0
+        for at in range(first_factor + first, last + last_factor):
+            paid_size += abs(costs[at])
+        if optimum < np.inf and has_lost_digits(graph, plan, model, optimum, paid_size):
+            continue
         n_sweeps = min(_MOST_SWEEPS, 1 + int(_MOST_WORK) // plan.n_entries[model])
         if optimum == np.inf:
             outcomes[model] = _INFEASIBLE
