@@ -214,6 +214,7 @@ def test_a_huge_cost_in_a_sum_acts_like_inf(huge):
         assert (fit.status_, fit.primal_) == ("optimal", pytest.approx(energies.min()))
 
 
+@pytest.mark.usefixtures("both_paths")
 @pytest.mark.parametrize("name", ["AutoMAP", "DualAscentMAP"])
 @pytest.mark.parametrize("huge", [1e9, 1e12])
 def test_a_huge_cost_that_must_be_paid_hides_no_small_ones(name, huge):
@@ -227,6 +228,7 @@ def test_a_huge_cost_that_must_be_paid_hides_no_small_ones(name, huge):
         assert fit.lower_bound_ - 1e-14 * huge <= optimum == pytest.approx(fit.primal_, rel=1e-14)
 
 
+@pytest.mark.usefixtures("both_paths")
 @pytest.mark.parametrize("name", ["AutoMAP", "DualAscentMAP", "FrankWolfeMAP", "SubgradientMAP"])
 def test_an_optimum_of_zero_is_proved_once_it_is_found(name):
     endings = []
