@@ -71,7 +71,9 @@ class DualObjective:
         errors = self._added(np.zeros(len(costs)), _ERROR_PER_MULTIPLIER * np.abs(multipliers))
         error = float((np.minimum.reduceat(costs, first) - np.minimum.reduceat(costs - errors, first)).sum())
         floor = self.relaxation.scale.floor
-        if error <= _NEGLIGIBLE_ERROR * max(abs(total), abs(floor)):
+        # A huge reward that cannot be had lowers the floor, but excuses no error.
+        usual_size = 100 * self.relaxation.scale.typical * (len(graph.n_labels) + len(graph.form))
+        if error <= _NEGLIGIBLE_ERROR * max(abs(total), min(abs(floor), usual_size)):
             return total
         return max(total - error, min(total, floor))
 

@@ -256,3 +256,11 @@ def test_a_huge_cost_that_must_be_paid_leaves_the_search_of_a_large_model_as_goo
         assert fit.status_ == "stalled"
         assert (np.diff(fit.history_["work"]) >= 0).all()
     assert ordinary_parts[1] <= ordinary_parts[0]
+
+
+def test_a_huge_reward_excuses_no_rounding_error_of_the_multipliers():
+    # Once the edge has handed over 1e20, the -1 of the other edge is lost in that variable's sum.
+    unary, cancelling, small = np.array([0, -1e20]), np.array([[0], [1e20]]), np.array([[0.0], [-1]])
+    tables = Tables([2, 1, 1], [((0,), unary), ((0, 1), small), ((0, 2), cancelling)])
+    multipliers = np.array([0, -1, 0, 0, 1e20, 0])
+    assert DualObjective(tables.to_model()._pack(), Threads())(multipliers) <= -1
