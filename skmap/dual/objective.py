@@ -72,8 +72,7 @@ class DualObjective:
         error = float((np.minimum.reduceat(costs, first) - np.minimum.reduceat(costs - errors, first)).sum())
         floor = self.relaxation.scale.floor
         # A huge reward that cannot be had lowers the floor, but excuses no error.
-        usual_size = 100 * self.relaxation.scale.typical * (len(graph.n_labels) + len(graph.form))
-        if error <= _NEGLIGIBLE_ERROR * max(abs(total), min(abs(floor), usual_size)):
+        if error <= _NEGLIGIBLE_ERROR * max(abs(total), min(abs(floor), self.relaxation.huge_rise)):
             return total
         return max(total - error, min(total, floor))
 

@@ -1,15 +1,12 @@
 """The best labeling of a fit, and when its bound proves it optimal."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from skmap.model.packing import Packed
 from skmap.model.result import Proof
 from skmap.model.scale import rounded_up
-
-_HUGE = 100  # times a typical cost for each term
 
 
 class Incumbent:
@@ -63,24 +60,19 @@ class Incumbent:
         A huge cost that must be paid, or a huge reward that cannot be had, must not make the rest look small.
         """
         rise = abs(upper - self._packed.scale.floor)
-        return self._usual_rise if self.is_huge(rise) else rise
+        return self._packed.usual_rise if self.is_huge(rise) else rise
 
     def is_huge(self, difference: float) -> bool:
         """Whether ordinary costs cannot explain a difference of energies."""
-        return difference > _HUGE * self._usual_rise
+        return difference > self._packed.huge_rise
 
     def is_close(self, upper: float) -> bool:
         """Whether the bound is within ``tol`` of ``upper``."""
         slack = self._tol * self.rise(upper) + self._rounding_error(upper)
         return bool(upper < np.inf and upper - self.bound <= slack)
 
-    @cached_property
-    def _usual_rise(self) -> float:
-        packed = self._packed
-        return packed.scale.typical * (packed.n_variables + packed.n_factors)
-
     def _rounding_error(self, upper: float) -> float:
-        floor = min(abs(self._packed.scale.floor), max(abs(upper), _HUGE * self._usual_rise))
+        floor = min(abs(self._packed.scale.floor), max(abs(upper), self._packed.huge_rise))
         return 64 * math.ulp(1.0) * (abs(upper) + floor)
 
     def is_optimal(self) -> bool:

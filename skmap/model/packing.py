@@ -23,6 +23,8 @@ from skmap.model.propagation import without_unsupported_labels
 from skmap.model.scale import CostScale, measure_costs
 from skmap.model.term import Offer, Term
 
+_HUGE = 100  # times a typical cost for each term
+
 
 class Tightening(NamedTuple):
     """A recipe for a tighter relaxation. It may add auxiliary variables and factors, and raises no energy."""
@@ -65,6 +67,16 @@ class Packed:
     @cached_property
     def scale(self) -> CostScale:
         return measure_costs(self.graph, [term.cost_range(self) for term in self.terms], self.least_ceiling)
+
+    @cached_property
+    def usual_rise(self) -> float:
+        """A typical cost for each term."""
+        return self.scale.typical * (self.n_variables + self.n_factors)
+
+    @property
+    def huge_rise(self) -> float:
+        """Ordinary costs cannot explain a larger difference of energies."""
+        return _HUGE * self.usual_rise
 
     @property
     def has_dead_variable(self) -> bool:

@@ -72,6 +72,14 @@ def asks_to_stop(settings: Settings, progress: Progress) -> bool:
     return any(answer is True or answer is np.True_ for answer in answers)
 
 
+def history_of(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
+    history = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
+    if len(rows) > 1:
+        # A fit that saves memory, or a flow that began anew, may have let go of a higher bound.
+        history["lower_bound"] = np.minimum.accumulate(history["lower_bound"][::-1])[::-1].copy()
+    return history
+
+
 class _Fit:
     def __init__(
         self,
@@ -294,9 +302,6 @@ class _Fit:
         packed, (objective, multipliers), point = self.context.packed, self.duals.best, self._best_relaxed()
         marginals = point.marginals[: len(packed.graph.unaries)] if point else None
         last_row = self.rows[-1]
-        history = {name: np.array([row[name] for row in self.rows]) for name in last_row}
-        # A fit that saves memory may have let go of a higher bound, which its dual no longer proves.
-        history["lower_bound"] = np.minimum.accumulate(history["lower_bound"][::-1])[::-1].copy()
         incumbent = self.incumbent
         gap = incumbent.energy - incumbent.whole_bound
         standing = Standing(last_row["primal"], gap, incumbent.proof, incumbent.is_exact())
@@ -306,7 +311,7 @@ class _Fit:
             lower_bound=float(last_row["lower_bound"]),
             status=status,
             n_iter=self.steps.iteration,
-            history=history,
+            history=history_of(self.rows),
             relaxed_primal=float(last_row["relaxed_primal"]),
             marginals=None if marginals is None else self.model._decode_marginals(marginals),
             dual=Dual(multipliers, objective.relaxation.tightening, packed.structure),

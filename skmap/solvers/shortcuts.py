@@ -16,7 +16,7 @@ from skmap.kernels.threads import Threads
 from skmap.model.base import BaseModel
 from skmap.model.result import MAPResult, Progress, Status
 from skmap.solvers.explanation import Standing, explain
-from skmap.solvers.loop import Interrupted, Settings, asks_to_stop
+from skmap.solvers.loop import Interrupted, Settings, asks_to_stop, history_of
 
 Timed = tuple[Solution, float]  # with the seconds that it took
 
@@ -70,9 +70,6 @@ class _Checks:
 
     def result(self, status: Status, solution: Solution, seconds: float) -> MAPResult:
         row = self._record(solution.energy, solution.bound, solution.work, seconds)
-        history = {name: np.array([each[name] for each in self._rows]) for name in row}
-        if len(self._rows) > 1:  # a flow that began anew no longer proves the earlier bounds
-            history["lower_bound"] = np.minimum.accumulate(history["lower_bound"][::-1])[::-1].copy()
         standing = Standing(row["primal"], solution.energy - solution.bound, solution.proof, True)
         result = MAPResult(
             labels=self._model._decode(solution.labels),
@@ -80,7 +77,7 @@ class _Checks:
             lower_bound=row["lower_bound"],
             status=status,
             n_iter=len(self._rows),
-            history=history,
+            history=history_of(self._rows),
             relaxed_primal=np.inf,
             marginals=None,
             dual=solution.dual,

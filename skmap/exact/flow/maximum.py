@@ -26,7 +26,6 @@ class MaximumFlow:
     def __init__(self, network: Network, threads: Threads) -> None:
         self._network, self._threads = network, threads
         self._trees = search_trees.empty_trees(len(network.excess))
-        self.is_unbounded = False  # a path of infinite capacity was found
 
     @property
     def sides(self) -> np.ndarray:
@@ -34,7 +33,7 @@ class MaximumFlow:
         return self._trees.side
 
     def rounds(self) -> Iterator[float]:
-        """Yields the work of each short round, until the flow is maximal."""
+        """Yields the work of each short round, until the flow is maximal or some path has no limit."""
         bands = self._first_bands()
         self._threads.run(lambda index: self._plant(bands[index]), len(bands))
         yield FLOW_STEP * len(self._network.residual)
@@ -42,7 +41,6 @@ class MaximumFlow:
             while unfinished := [band for band in bands if band[N_ACTIVE]]:
                 yield self._grow(unfinished)
                 if any(band[IS_UNBOUNDED] for band in bands):
-                    self.is_unbounded = True
                     return
             if len(bands) == 1:
                 return
